@@ -1,0 +1,1 @@
+"""The host side: code construction, simulation, captures, emulated boards and serial tools."""

@@ -1,0 +1,1 @@
+"""Real and simulated radio captures: reading, pairing, profiles and reports."""

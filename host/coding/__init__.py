@@ -1,0 +1,1 @@
+"""Code construction and Monte Carlo measurement."""

@@ -1,0 +1,1 @@
+"""Key-rate sweeps and benchmarks."""
