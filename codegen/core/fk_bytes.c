@@ -1,0 +1,81 @@
+// Byte and integer helpers. The core needs no C library.
+#include "fk_internal.h"
+
+uint32_t fk_load32(const uint8_t *bytes) { return fk_load16(bytes) | fk_load16(bytes + 2) << 16; }
+
+void fk_store16(uint8_t *bytes, uint32_t value) {
+    bytes[0] = (uint8_t)value;
+    bytes[1] = (uint8_t)(value >> 8);
+}
+
+void fk_store32(uint8_t *bytes, uint32_t value) {
+    fk_store16(bytes, value);
+    fk_store16(bytes + 2, value >> 16);
+}
+
+void fk_copy(void *to, const void *from, size_t size) {
+    for (size_t i = 0; i < size; i++) ((uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+}
+
+void fk_wipe(void *secret, size_t size) {
+    volatile uint8_t *bytes = secret;
+    for (; size >= 8; size -= 8, bytes += 8) {
+        bytes[0] = 0, bytes[1] = 0, bytes[2] = 0, bytes[3] = 0;
+        bytes[4] = 0, bytes[5] = 0, bytes[6] = 0, bytes[7] = 0;
+    }
+    while (size) bytes[--size] = 0;
+}
+
+int fk_equal(const uint8_t *a, const uint8_t *b, size_t size) {
+    uint32_t difference = 0;
+    for (size_t i = 0; i < size; i++) difference |= (uint32_t)(a[i] ^ b[i]);
+    return (int)((difference - 1) >> 31);
+}
+
+// The CRC-32 of zlib, four bits at a time.
+uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
+    static const uint32_t nibbles[16] = {
+        0x00000000, 0x1db71064, 0x3b6e20c8, 0x26d930ac, 0x76dc4190, 0x6b6b51f4, 0x4db26158, 0x5005713c,
+        0xedb88320, 0xf00f9344, 0xd6d6a3e8, 0xcb61b38c, 0x9b64c2b0, 0x86d3d2d4, 0xa00ae278, 0xbdbdf21c,
+    };
+    uint32_t crc = 0xffffffff;
+    for (size_t i = 0; i < size; i++) {
+        crc ^= bytes[i];
+        crc = crc >> 4 ^ nibbles[crc & 15];
+        crc = crc >> 4 ^ nibbles[crc & 15];
+    }
+    return ~crc;
+}
+
+// Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end.
+int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size) {
+    if (size < header_size + 4 || !fk_equal(bytes, (const uint8_t *)magic, 4)) return FK_E_DAMAGED;
+    if (bytes[4] > 1) return FK_E_VERSION;
+    return bytes[4] == 1 && fk_crc32(bytes, size - 4) == fk_load32(bytes + size - 4) ? 0 : FK_E_DAMAGED;
+}
+
+// No branch depends on the value: Alice calls this on her samples' statistics.
+int32_t fk_log2(uint32_t value) {
+    uint32_t result = 29;
+    for (uint32_t step = 16; step; step >>= 1) {
+        uint32_t shift = step & (0 - (((value >> (30 - step)) - 1) >> 31));
+        value <<= shift;
+        result -= shift;
+    }
+    value >>= 15; // 2^14 <= value < 2^15
+    for (unsigned i = 0; i < 12; i++) {
+        value *= value;
+        uint32_t bit = value >> 29;
+        value >>= 14 + bit;
+        result = 2 * result + bit;
+    }
+    return (int32_t)result;
+}
+
+uint32_t fk_sqrt(uint32_t value) {
+    uint32_t root = 0;
+    for (uint32_t bit = 1u << 14; bit; bit >>= 1) {
+        if ((root + bit) * (root + bit) <= value) root += bit;
+    }
+    return root;
+}

@@ -1,0 +1,92 @@
+// Alice's side of the code. A byte holds one position of all levels, so the levels are encoded together.
+// Branches depend on the table alone, never on a sample.
+#include "fk_internal.h"
+
+// Cells mirror about -1/2, so that as many integers fall in a cell as in its mirror image.
+unsigned fk_quantize(const fk_table *table, int32_t sample) {
+    const uint32_t negative = 0 - ((uint32_t)sample >> 31), magnitude = (uint32_t)sample ^ negative;
+    const uint32_t half = 1u << (table->levels - 1);
+    uint32_t cell = 0;
+    for (uint32_t step = half >> 1; step; step >>= 1) {
+        cell += step & (((magnitude - (uint32_t)fk_edge(table, cell + step)) >> 31) - 1);
+    }
+    return half + (cell ^ negative);
+}
+
+void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length) {
+    for (unsigned i = 1, j = 0; i < length; i++) {
+        unsigned bit = length >> 1;
+        for (; j & bit; bit >>= 1) j ^= bit;
+        j |= bit;
+        if (i >= j) continue;
+        if (labels) {
+            const uint8_t label = labels[i];
+            labels[i] = labels[j];
+            labels[j] = label;
+        }
+        if (samples) {
+            const int16_t sample = samples[i];
+            samples[i] = samples[j];
+            samples[j] = sample;
+        }
+    }
+}
+
+void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels) {
+    const unsigned length = table->length;
+    uint8_t taps[29];
+    unsigned tap_count = 0;
+    fk_copy(bits, labels, length);
+    for (unsigned half = 1; half < length; half *= 2) {
+        for (unsigned i = half; i < length; i = (i + 1) | half) bits[i - half] ^= bits[i];
+    }
+    for (unsigned delay = 1; delay < 30 && delay < length; delay++) {
+        if (table->polynomial >> delay & 1) taps[tap_count++] = (uint8_t)delay;
+    }
+    // Downwards, so that each v is made from u bits that are not yet overwritten.
+    for (unsigned i = length - 1; i; i--) {
+        while (tap_count && taps[tap_count - 1] > i) tap_count--;
+        unsigned sum = bits[i];
+        for (unsigned tap = 0; tap < tap_count; tap++) sum ^= bits[i - taps[tap]];
+        bits[i] = (uint8_t)sum;
+    }
+}
+
+unsigned fk_block_check(const fk_table *table, const uint8_t *labels) {
+    return fk_crc32(labels, table->length) & ((1u << table->check_bits) - 1);
+}
+
+size_t fk_frozen_size(const fk_table *table, unsigned from, unsigned to) {
+    const int32_t above = from == FK_NEVER ? table->levels * table->length : fk_key_bits(table, from);
+    return (size_t)(above - fk_key_bits(table, to) + 7) >> 3;
+}
+
+void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to) {
+    const uint8_t *rank = table->ranks, *end = bits + table->length;
+    unsigned byte = 0, count = 0;
+    for (unsigned level = 0; level < table->levels; level++) {
+        for (const uint8_t *at = bits; at < end; at++, rank++) {
+            if (*rank <= to || *rank > from) continue;
+            byte |= (*at >> level & 1u) << count;
+            if (++count == 8) {
+                *packed++ = (uint8_t)byte;
+                byte = count = 0;
+            }
+        }
+    }
+    if (count) *packed = (uint8_t)byte;
+}
+
+// Adds to `bits`, which starts a block as zeros.
+void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packed, unsigned from, unsigned to) {
+    const uint8_t *rank = table->ranks, *end = bits + table->length;
+    unsigned byte = 1; // the bits not yet used, under a leading one
+    for (unsigned level = 0; level < table->levels; level++) {
+        for (uint8_t *at = bits; at < end; at++, rank++) {
+            if (*rank <= to || *rank > from) continue;
+            if (byte == 1) byte = *packed++ | 256u;
+            *at |= (uint8_t)((byte & 1) << level);
+            byte >>= 1;
+        }
+    }
+}

@@ -1,0 +1,90 @@
+// What the core's files share with each other, the board server and the host's simulator.
+#ifndef FK_INTERNAL_H
+#define FK_INTERNAL_H
+
+#include "fadekey.h"
+
+#define FK_NEVER 255 // as a rank: frozen on every rung. As a rung: above the top one. As a rung's SNR: none.
+#define FK_LOWEST_DB (-10)
+#define FK_HIGHEST_DB 36
+#define FK_LLR_LIMIT 127
+#define FK_METRIC_LIMIT 16383
+#define FK_NO_PATH 32767
+#define FK_COST_SHIFT 3 // costs are in 1/64 nat; LLRs and metrics in 1/8 nat
+#define FK_BIN_SHIFT 6  // Bob's samples count to 1/128 of a deviation, so a host can tabulate all LLRs
+
+extern const uint8_t fk_log_sum[], fk_log_difference[], fk_tail_rest[], fk_channels[], fk_compander[];
+
+static inline uint32_t fk_load16(const uint8_t *bytes) { return bytes[0] | (uint32_t)bytes[1] << 8; }
+static inline int32_t fk_load_signed16(const uint8_t *bytes) { return (int32_t)(fk_load16(bytes) ^ 0x8000u) - 0x8000; }
+static inline int32_t fk_abs(int32_t value) { return value < 0 ? -value : value; }
+static inline int32_t fk_min(int32_t a, int32_t b) { return a < b ? a : b; }
+static inline int32_t fk_max(int32_t a, int32_t b) { return a > b ? a : b; }
+
+// fk_bytes.c
+uint32_t fk_load32(const uint8_t *bytes);
+void fk_store16(uint8_t *bytes, uint32_t value);
+void fk_store32(uint8_t *bytes, uint32_t value);
+void fk_copy(void *to, const void *from, size_t size);
+int fk_equal(const uint8_t *a, const uint8_t *b, size_t size); // in constant time
+uint32_t fk_crc32(const uint8_t *bytes, size_t size);
+int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size);
+int32_t fk_log2(uint32_t value); // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
+uint32_t fk_sqrt(uint32_t value); // rounded down; value < 2^30
+
+// fk_sha256.c. HMAC keys have at most 64 bytes.
+void fk_sha256_init(fk_sha256 *hash);
+void fk_sha256_update(fk_sha256 *hash, const uint8_t *bytes, size_t size);
+void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash);
+void fk_hmac_init(fk_sha256 *hash, const uint8_t *key, size_t key_size);
+void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const uint8_t *key, size_t key_size);
+void fk_hkdf_expand(uint8_t *out, size_t size, const uint8_t prk[32], const uint8_t *info, size_t info_size);
+
+// fk_table.c
+static inline int32_t fk_key_bits(const fk_table *table, unsigned rung) { return (int32_t)fk_load16(table->rungs + 4 * rung); }
+static inline int32_t fk_edge(const fk_table *table, unsigned index) { return (int32_t)fk_load16(table->edges + 2 * index); }
+unsigned fk_channel_of(const fk_table *table, unsigned rung, unsigned mode); // an index into fk_channels
+
+// fk_encoder.c, all in constant time
+unsigned fk_quantize(const fk_table *table, int32_t sample);
+void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length); // either may be NULL
+void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels);
+unsigned fk_block_check(const fk_table *table, const uint8_t *labels);
+// The bits that are key on rung `from` and frozen on rung `to`:
+size_t fk_frozen_size(const fk_table *table, unsigned from, unsigned to);
+void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to);
+void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packed, unsigned from, unsigned to);
+
+// fk_llr.c
+typedef struct {
+    const uint8_t *edges;
+    int32_t precision, gain, offset, narrow, flat_below, half, stride;
+} fk_demapper;
+void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level);
+// Returns 256 * cost + 128 + LLR for the label whose lower levels are `prefix`. 0 <= cost < 2^16.
+int32_t fk_demap(const fk_demapper *demapper, int32_t sample, int32_t cell, int32_t prefix);
+
+// fk_decoder.c
+void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples);
+void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, unsigned rung, unsigned channel,
+               unsigned list);
+// Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left.
+int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *table);
+
+// fk_ladder.c. A rung is of use only if its key bits exceed `cost`; FK_NEVER means that none is.
+unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold);
+unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source);
+unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost);
+unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold);
+int32_t fk_track(const fk_table *table, int32_t tracked_bits, unsigned rung, unsigned attempts);
+
+// fk_ledger.c
+int fk_plausible(const fk_table *table, const int16_t *samples);
+int32_t fk_block_cost(const fk_party *party, unsigned end_bits); // all that a block pays but its own debit
+void fk_credit_block(fk_party *party);
+int fk_covered(const fk_party *party);
+
+// fk_monitor.c: bits to debit from a block in time order, or FK_E_HEALTH
+int32_t fk_assess(fk_monitor *monitor, const fk_table *table, const int16_t *samples, const int16_t *held);
+
+#endif

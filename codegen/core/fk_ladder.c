@@ -1,0 +1,49 @@
+// Which rungs Alice tries in incremental mode. Every choice follows from what is already public.
+#include "fk_internal.h"
+
+// About half the spread of a block's information, which grows with the root of its length.
+static int32_t step_bits(const fk_table *table) { return (int32_t)fk_sqrt(table->length * 9u >> 4); }
+
+// The ledger pays end_bits for the way a block ends: dropped, or kept at one of its attempts. A measured source
+// has three ways to be kept, since who then has enough for a key also depends on the samples.
+unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold) {
+    if (mode == FK_ONE_SHOT) return ideal_source ? 1 : 2;
+    return (ideal_source ? 3u : 5u) + cold;
+}
+
+unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source) {
+    const unsigned ways = (1u << end_bits) - 1;
+    return ideal_source ? ways : ways * 43 >> 7; // a third, for ways < 128
+}
+
+static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t target, int32_t cost) {
+    unsigned nearest = FK_NEVER;
+    int32_t distance = INT32_MAX;
+    while (below-- && fk_key_bits(table, below) > cost && fk_abs(fk_key_bits(table, below) - target) < distance) {
+        nearest = below;
+        distance = fk_abs(fk_key_bits(table, below) - target);
+    }
+    return nearest;
+}
+
+// tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known.
+unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost) {
+    const int32_t target = tracked_bits ? (tracked_bits + 8 * step_bits(table)) >> 2 : INT16_MAX;
+    return nearest_rung(table, table->rung_count, target, cost);
+}
+
+// With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow.
+unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold) {
+    if (!attempts_left) return FK_NEVER;
+    const int32_t bits = fk_key_bits(table, rung), room = bits - cost;
+    const int32_t step = cold ? (int32_t)((uint32_t)room / (attempts_left + 1)) : room >> attempts_left;
+    return nearest_rung(table, rung, bits - fk_max(step, step_bits(table)), cost);
+}
+
+int32_t fk_track(const fk_table *table, int32_t tracked_bits, unsigned rung, unsigned attempts) {
+    // Success at once hides how much more the block held.
+    const int32_t seen = 4 * (fk_key_bits(table, rung) + (attempts == 1 ? step_bits(table) : 0));
+    // A jump that chance cannot explain is a new channel: follow it quickly.
+    if (!tracked_bits) return seen;
+    return fk_abs(seen - tracked_bits) > 24 * step_bits(table) ? (tracked_bits + seen) >> 1 : (7 * tracked_bits + seen + 4) >> 3;
+}

@@ -1,0 +1,73 @@
+"""Reading with a size limit, and writing that leaves either the whole result or nothing."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from .errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def read_limited(path: StrPath, limit: int, what: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+            if len(data) > limit or (not data and file.read(1)):
+                raise InputError(f"{path} is too large for {what}: the limit is {limit:,} bytes")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    return data
+
+
+def check_writable(path: StrPath) -> None:
+    """Fails now rather than after minutes of work."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Writes every file beside its place first, so that a full disk or Ctrl-C replaces none of them."""
+    staged: dict[Path, Path] = {}
+    path = None
+    try:
+        for path, data in contents.items():
+            if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+                path.write_bytes(data)
+                continue
+            target = path.resolve()
+            staged[target] = target.with_name(f".fadekey-{secrets.token_hex(6)}.part")
+            with open(staged[target], "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, part in staged.items():
+            os.replace(part, path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        for part in staged.values():
+            with contextlib.suppress(OSError):
+                part.unlink()
+
+
+def write_file(path: StrPath, data: bytes) -> None:
+    write_files({Path(path): data})
+
+
+def write_folder(folder: StrPath, contents: Mapping[str, bytes]) -> list[Path]:
+    paths = {Path(folder, name): data for name, data in contents.items()}
+    try:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {error.filename}: {error.strerror}") from error
+    write_files(paths)
+    return list(paths)

@@ -1,0 +1,55 @@
+"""Integer arithmetic and the file envelope, bit for bit as in fk_bytes.c."""
+
+from binascii import crc32
+
+from .errors import DAMAGED, VERSION, DeviceError
+
+
+def load16(data: bytes, at: int) -> int:
+    return data[at] | data[at + 1] << 8
+
+
+def load_signed16(data: bytes, at: int) -> int:
+    return (load16(data, at) ^ 0x8000) - 0x8000
+
+
+def checksum(data: "bytes | bytearray | memoryview") -> bytes:
+    return crc32(data).to_bytes(4, "little")
+
+
+def check_envelope(data: bytes, magic: bytes, header_size: int, what: str) -> None:
+    """Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end."""
+    if data[:4] != magic:
+        raise DeviceError(DAMAGED, "not a fadekey " + what)
+    if len(data) < header_size + 4:
+        raise DeviceError(DAMAGED, "the %s is cut short" % what)
+    if data[4] > 1:
+        raise DeviceError(VERSION, "%s format version %d is newer than this fadekey reads; upgrade" % (what, data[4]))
+    if data[4] != 1 or checksum(memoryview(data)[:-4]) != data[-4:]:
+        raise DeviceError(DAMAGED, "the %s is damaged or cut short: its checksum is wrong" % what)
+
+
+def log2(value: int) -> int:
+    """In 1/4096, at most 2/4096 too low, for 1 <= value < 2^30."""
+    result = 29
+    while value < 1 << 29:
+        value <<= 1
+        result -= 1
+    value >>= 15
+    for _ in range(12):
+        value *= value
+        bit = value >> 29
+        value >>= 14 + bit
+        result = 2 * result + bit
+    return result
+
+
+def sqrt(value: int) -> int:
+    """Rounded down, for value < 2^30."""
+    root = 0
+    bit = 1 << 14
+    while bit:
+        if (root + bit) * (root + bit) <= value:
+            root += bit
+        bit >>= 1
+    return root
