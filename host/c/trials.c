@@ -1,0 +1,151 @@
+// Monte Carlo loops around the vector decoder. Alice's side and the ladder rules are the board's own code.
+#include <string.h>
+
+#include "lanes.h"
+
+enum outcome { DROPPED, KEPT, FALSELY_KEPT };
+
+typedef struct {
+    uint8_t labels[FK_MAX_LENGTH], bits[FK_MAX_LENGTH];
+    uint16_t bins[FK_MAX_LENGTH], reversed[FK_MAX_LENGTH];
+} frame;
+
+size_t table_size(void) { return sizeof(fk_table); }
+
+void tabulate_labels(uint8_t *labels, const fk_table *table) {
+    for (int32_t sample = INT16_MIN; sample <= INT16_MAX; sample++) {
+        labels[sample - INT16_MIN] = (uint8_t)fk_quantize(table, sample);
+    }
+}
+
+void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
+    for (unsigned level = 0; level < table->levels; level++) {
+        fk_demapper demapper;
+        fk_demapper_init(&demapper, table, channel, level);
+        for (int32_t bin = 0; bin < BINS; bin++) {
+            const int32_t y = (bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768;
+            const int32_t cell = (int32_t)fk_quantize(table, y);
+            for (int32_t prefix = 0; prefix < 1 << level; prefix++) {
+                costs[256 * bin + (1 << level) + prefix] = fk_demap(&demapper, y, cell, prefix);
+            }
+        }
+    }
+}
+
+static void start_frames(frame *f, const fk_table *table) {
+    for (unsigned i = 0; i < table->length; i++) f->reversed[i] = (uint16_t)i;
+    fk_reverse_order(NULL, (int16_t *)f->reversed, table->length);
+}
+
+// fk_encode() with its loops turned so that the compiler can vectorize them.
+static void encode(uint8_t *restrict bits, const fk_table *table, const uint8_t *labels) {
+    const unsigned length = table->length;
+    uint8_t padded[32 + FK_MAX_LENGTH], *u = padded + 32;
+    memset(padded, 0, 32);
+    memcpy(u, labels, length);
+    for (unsigned half = 1; half < length; half *= 2) {
+        for (unsigned i = half; i < length; i = (i + 1) | half) u[i - half] ^= u[i];
+    }
+    memcpy(bits, u, length);
+    for (unsigned delay = 1; delay < 30; delay++) {
+        if (!(table->polynomial >> delay & 1)) continue;
+        const uint8_t *delayed = u - delay;
+        for (unsigned i = 0; i < length; i++) bits[i] ^= delayed[i];
+    }
+}
+
+static void load_frame(frame *f, const fk_table *table, const uint8_t *label_of, const int16_t *samples) {
+    for (unsigned i = 0; i < table->length; i++) {
+        f->labels[i] = label_of[samples[f->reversed[i]] - INT16_MIN];
+        f->bins[i] = (uint16_t)((samples[table->length + f->reversed[i]] - INT16_MIN) >> FK_BIN_SHIFT);
+    }
+    encode(f->bits, table, f->labels);
+}
+
+static enum outcome check_candidates(lanes *work, const fk_table *table, const frame *f, uint8_t *guess) {
+    do {
+        if (!memcmp(guess, f->labels, table->length)) return KEPT;
+        if (fk_block_check(table, guess) == fk_block_check(table, f->labels)) return FALSELY_KEPT;
+    } while (lanes_take_candidate(guess, work) >= 0);
+    return DROPPED;
+}
+
+// A frame of `samples` is Alice's block, then Bob's. Per frame: the wrong key bits of the likeliest path, the first
+// of them (as level * length + index), and, if `outcomes` is not NULL, what the check makes of the list.
+void run_one_shot(int32_t *wrong_bits, int32_t *first_wrong, uint8_t *outcomes, lanes *work, const fk_table *table,
+                  unsigned rung, const uint8_t *label_of, const int32_t *costs, const int16_t *samples, size_t frames) {
+    const int32_t length = table->length;
+    uint8_t guess[FK_MAX_LENGTH], guessed_bits[FK_MAX_LENGTH];
+    frame f;
+    start_frames(&f, table);
+    for (size_t at = 0; at < frames; at++, samples += 2 * length) {
+        load_frame(&f, table, label_of, samples);
+        lanes_decode(work, table, costs, f.bins, f.bits, rung);
+        lanes_take_candidate(guess, work);
+        wrong_bits[at] = 0;
+        first_wrong[at] = table->levels * length;
+        if (memcmp(guess, f.labels, table->length)) {
+            encode(guessed_bits, table, guess);
+            for (int32_t i = 0; i < length; i++) {
+                const unsigned wrong = guessed_bits[i] ^ f.bits[i];
+                wrong_bits[at] += __builtin_popcount(wrong);
+                if (wrong) first_wrong[at] = fk_min(first_wrong[at], __builtin_ctz(wrong) * length + i);
+            }
+        }
+        if (!outcomes) continue;
+        const int usable = fk_plausible(table, samples) && fk_plausible(table, samples + length);
+        outcomes[at] = (uint8_t)(usable ? check_candidates(work, table, &f, guess) : DROPPED);
+    }
+}
+
+// Consecutive blocks of one link that starts with nothing known. `costs` has an entry for each rung.
+void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lanes *work, const fk_table *table,
+                     const uint8_t *label_of, const int32_t *const *costs, const int16_t *samples, size_t frames) {
+    uint8_t guess[FK_MAX_LENGTH];
+    int32_t tracked_bits = 0;
+    frame f;
+    start_frames(&f, table);
+    for (size_t at = 0; at < frames; at++, samples += 2 * table->length) {
+        const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, 1, cold);
+        const int32_t cost = (int32_t)(table->check_bits + end_bits);
+        unsigned rung = fk_first_rung(table, tracked_bits, cost), made = 1;
+        earned[at] = 0;
+        outcomes[at] = DROPPED;
+        if (rung != FK_NEVER && fk_plausible(table, samples) && fk_plausible(table, samples + table->length)) {
+            load_frame(&f, table, label_of, samples);
+            for (;; made++) {
+                lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
+                lanes_take_candidate(guess, work);
+                outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess);
+                if (outcomes[at] != DROPPED) break;
+                rung = fk_lower_rung(table, rung, cost, fk_attempt_limit(end_bits, 1) - made, cold);
+                if (rung == FK_NEVER) break;
+            }
+            tracked_bits = rung == FK_NEVER ? 0 : fk_track(table, tracked_bits, rung, made);
+            if (rung != FK_NEVER) earned[at] = fk_key_bits(table, rung) - cost;
+        }
+        attempts[at] = (uint8_t)made;
+    }
+}
+
+// One frame through the vector decoder or the board's: every candidate's labels and metric, likeliest first.
+int list_candidates(uint8_t *labels, int32_t *metrics, lanes *work, const fk_table *table, unsigned rung,
+                    unsigned channel, const uint8_t *label_of, const int32_t *costs, const int16_t *samples) {
+    fk_decoder *decoder = &work->board;
+    int count = 0;
+    frame f;
+    start_frames(&f, table);
+    load_frame(&f, table, label_of, samples);
+    if (costs) {
+        lanes_decode(work, table, costs, f.bins, f.bits, rung);
+    } else {
+        fk_encode(f.bits, table, f.labels);
+        fk_decoder_load(decoder, table, samples + table->length);
+        fk_decode(decoder, table, f.bits, rung, channel, table->list);
+    }
+    for (; count < table->list; count++, labels += table->length) {
+        metrics[count] = costs ? lanes_take_candidate(labels, work) : fk_take_candidate(labels, decoder, table);
+        if (metrics[count] < 0) break;
+    }
+    return count;
+}

@@ -1,0 +1,186 @@
+"""Builds a table: one rated rung for each SNR, nested, with more rungs between and above for incremental mode."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...codegen.errors import InputError
+from ...codegen.table_format import Rung, Scheme, Table, pack_table
+from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
+from . import orders, theory
+from .sampling import Tally
+from .search import WEIGHT_BONUSES, Code, Goal, Orders, Search, promise, with_best
+from .workers import Workers, progress_bar, workers
+
+SMALLEST_LIMIT = 1e-7
+CONSTRUCTION_STREAM = 1  # the first word of every seed here; `simulate` uses another
+
+
+def taps_from_octal(text: str) -> tuple[int, ...]:
+    """The usual notation: c0 is the leading bit, so 133 is 1,0,1,1,0,1,1."""
+    return tuple(int(bit) for bit in f"{int(text, 8):b}")
+
+
+PAPER_POLYNOMIAL = taps_from_octal("133")
+POLYNOMIALS = tuple(map(taps_from_octal, ("3211", "133", "1131", "4431025")))
+
+
+def _level_orders(scheme: Scheme, plain_polar: bool, snr_db: float, beta: int, target_bler: float) -> Orders | None:
+    if plain_polar:
+        capacities = theory.level_capacities(snr_db, scheme.levels)
+        return [orders.reliability_order(theory.equivalent_sigma(level), scheme.length) for level in capacities]
+    if scheme.decoder == "staged":
+        return [orders.algorithm_1(scheme.length, scheme.polynomial, beta, target_bler)] * scheme.levels
+    return None
+
+
+def _snr_grid(snr_db: float | tuple[float, float]) -> list[float]:
+    low, high = snr_db if isinstance(snr_db, tuple) else (snr_db, snr_db)
+    if not LOWEST_DB <= low <= high <= HIGHEST_DB:
+        raise InputError(f"the SNR must be from {LOWEST_DB} to {HIGHEST_DB} dB, and a range must rise")
+    low, high = math.floor(4 * low) / 4, math.floor(4 * high) / 4  # a table holds quarters of a dB
+    return sorted({low, high, *map(float, range(math.ceil(low), math.floor(high) + 1))})
+
+
+def _with_fillers(scheme: Scheme, rated: dict[float, Code]) -> list[tuple[Code, float | None]]:
+    """Fills wide gaps, and goes on to what the luckiest blocks hold at the highest SNR."""
+    nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
+    step = math.isqrt(9 * scheme.length // 16)  # incremental mode's own
+    luckiest = sum(theory.level_capacities(max(rated), scheme.levels)) * scheme.length + 3.5 * math.sqrt(scheme.length)
+    step = max(step, math.ceil(luckiest / (NEVER - 10 - 2 * len(rated))))
+    ladder: list[tuple[Code, float | None]] = []
+    code = nothing
+    for snr_db, ceiling in [*sorted(rated.items()), (None, ~nothing)]:
+        bits = int(code.sum())
+        goal = min(round(luckiest), nothing.size) if snr_db is None else int(ceiling.sum())
+        for size in np.linspace(bits, goal, max(round((goal - bits) / step), 1) + 1).round().astype(int)[1:]:
+            if size > code.sum():
+                scores = promise(scheme, round(theory.snr_db_for_capacity(size / scheme.length)), WEIGHT_BONUSES[0])
+                code = with_best(code, ceiling, scores, size - int(code.sum()))
+                ladder.append((code, snr_db if size == goal else None))
+    return ladder
+
+
+def _pack(scheme: Scheme, goal: Goal, ladder: Sequence[tuple[Code, float | None]]) -> Table:
+    ranks = np.full(ladder[0][0].shape, NEVER, np.uint8)
+    for rank, (code, _) in reversed(list(enumerate(ladder))):
+        ranks[code] = rank
+    sizes = [(int(code.sum()), snr_db) for code, snr_db in ladder]
+    rungs = [Rung(bits, snr_db, round(theory.snr_db_for_capacity(bits / scheme.length))) for bits, snr_db in sizes]
+    return Table(pack_table(scheme, ranks.tobytes(), rungs, goal.measure, goal.limit))
+
+
+def _goal(kdr: float | None, bdr: float | None, effort: float) -> Goal:
+    limits = [(measure, limit) for measure, limit in (("kdr", kdr), ("bdr", bdr)) if limit is not None]
+    if len(limits) != 1:
+        raise InputError("give one error limit: either kdr or bdr")
+    measure, limit = limits[0]
+    if not SMALLEST_LIMIT <= limit <= 0.5:
+        raise InputError(f"a {measure.upper()} limit of {limit:g} cannot be verified: use {SMALLEST_LIMIT:g} to 0.5")
+    if not 0.01 <= effort <= 100:
+        raise InputError(f"the effort must be from 0.01 to 100, not {effort}")
+    return Goal(measure, limit, effort)
+
+
+def rate_codes(
+    scheme: Scheme,
+    snrs: Sequence[float],
+    goal: Goal,
+    pool: Workers,
+    *,
+    plain_polar: bool = False,
+    polynomials: Sequence[tuple[int, ...]] = (),
+    beta: int = 5,
+    target_bler: float = 1e-2,
+    seed: int = 0,
+    progress: bool = False,
+) -> tuple[Scheme, dict[float, tuple[Code, Tally]]]:
+    """Nested codes for the SNRs at which any meets the goal, with the measurements that accepted them."""
+    nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
+    # One code is chosen freely and the rest are nested around it, so it stands where most key is made.
+    anchor = 2 * (len(snrs) - 1) // 3
+    rounds = max(1, round(goal.effort * (6 if scheme.length <= 128 else 3)))
+    accepted: dict[float, tuple[Code, Tally]] = {}
+
+    def search_at(snr_db: float) -> Search:
+        level_orders = _level_orders(scheme, plain_polar, snr_db, beta, target_bler)
+        return Search(scheme, snr_db, goal, (CONSTRUCTION_STREAM, seed, round(4 * snr_db) + 100), pool, level_orders)
+
+    with progress_bar(len(snrs) + rounds, "constructing", "step", progress) as bar:
+        search = search_at(snrs[anchor])
+        code = search.improve(search.first_guess(), nothing, ~nothing, 1)
+        bar.update()
+        if len(polynomials) > 1 and code.any():
+            search.choose_polynomial(code, polynomials)
+            scheme = search.scheme
+        if search.orders is None:
+            code = search.improve(code, nothing, ~nothing, rounds, bar.update)
+        if result := search.accept(code, nothing):
+            accepted[snrs[anchor]] = result
+        anchor_code = code = result[0] if result else nothing
+        for snr_db in reversed(snrs[:anchor]):
+            search = search_at(snr_db)
+            result = search.accept(search.improve(code, nothing, code, max(1, rounds // 6)), nothing)
+            if not result:
+                break
+            code, accepted[snr_db] = result[0], result
+            bar.update()
+        code = anchor_code
+        for snr_db in snrs[anchor + 1 :]:
+            search = search_at(snr_db)
+            if result := search.accept(search.improve(code, code, ~nothing, max(1, rounds // 3)), code):
+                code, accepted[snr_db] = result[0], result
+            bar.update()
+    return scheme, accepted
+
+
+def construct(
+    length: int,
+    snr_db: float | tuple[float, float],
+    *,
+    kdr: float | None = None,
+    bdr: float | None = None,
+    list_size: int = 8,
+    levels: int = 8,
+    scheme: str = "mspac",
+    decoder: str = "carried",
+    polynomial: Sequence[int] | None = None,
+    beta: int = 5,
+    target_bler: float = 1e-2,
+    effort: float = 1.0,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Table:
+    """A table for one SNR or a (low, high) range. The same seed gives the same table wherever the work runs."""
+    goal, snrs = _goal(kdr, bdr, effort), _snr_grid(snr_db)
+    if scheme not in ("mspac", "msp") or (scheme == "msp" and polynomial is not None and tuple(polynomial) != (1,)):
+        raise InputError("the scheme must be mspac or msp, and msp takes no polynomial")
+    if beta < 1 or not 0 < target_bler < 0.5 or seed < 0:
+        raise InputError("beta must be at least 1, the target BLER between 0 and 0.5, and the seed not negative")
+    if scheme == "msp" or polynomial is not None:
+        polynomials: Sequence[tuple[int, ...]] = [(1,) if polynomial is None else tuple(polynomial)]
+    else:
+        polynomials = [PAPER_POLYNOMIAL] if decoder == "staged" else POLYNOMIALS
+    shape = Scheme(length, levels, list_size, polynomials[0], decoder)
+    with workers(jobs, scheduler) as pool:
+        shape, accepted = rate_codes(
+            shape,
+            snrs,
+            goal,
+            pool,
+            plain_polar=scheme == "msp",
+            polynomials=polynomials,
+            beta=beta,
+            target_bler=target_bler,
+            seed=seed,
+            progress=progress,
+        )
+    if not accepted:
+        raise InputError(
+            f"no code of length {length} meets a {goal.measure.upper()} of {goal.limit:g} at {snrs[-1]:g} dB: "
+            "raise the limit, the length or the SNR"
+        )
+    return _pack(shape, goal, _with_fillers(shape, {snr: code for snr, (code, _) in accepted.items()}))
