@@ -56,9 +56,9 @@ unsigned fk_block_check(const fk_table *table, const uint8_t *labels) {
     return fk_crc32(labels, table->length) & ((1u << table->check_bits) - 1);
 }
 
-size_t fk_frozen_size(const fk_table *table, unsigned from, unsigned to) {
+int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to) {
     const int32_t above = from == FK_NEVER ? table->levels * table->length : fk_key_bits(table, from);
-    return (size_t)(above - fk_key_bits(table, to) + 7) >> 3;
+    return above - fk_key_bits(table, to);
 }
 
 void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to) {

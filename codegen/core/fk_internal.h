@@ -20,6 +20,7 @@ static inline int32_t fk_load_signed16(const uint8_t *bytes) { return (int32_t)(
 static inline int32_t fk_abs(int32_t value) { return value < 0 ? -value : value; }
 static inline int32_t fk_min(int32_t a, int32_t b) { return a < b ? a : b; }
 static inline int32_t fk_max(int32_t a, int32_t b) { return a > b ? a : b; }
+static inline int32_t fk_clamp(int32_t value, int32_t low, int32_t high) { return fk_max(low, fk_min(value, high)); }
 
 // fk_bytes.c
 uint32_t fk_load32(const uint8_t *bytes);
@@ -38,7 +39,8 @@ void fk_sha256_update(fk_sha256 *hash, const uint8_t *bytes, size_t size);
 void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash);
 void fk_hmac_init(fk_sha256 *hash, const uint8_t *key, size_t key_size);
 void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const uint8_t *key, size_t key_size);
-void fk_hkdf_expand(uint8_t *out, size_t size, const uint8_t prk[32], const uint8_t *info, size_t info_size);
+void fk_hkdf_expand(uint8_t *out, unsigned blocks, fk_sha256 *hash, const uint8_t prk[32], const uint8_t *info,
+                    size_t info_size);
 
 // fk_table.c
 static inline int32_t fk_key_bits(const fk_table *table, unsigned rung) { return (int32_t)fk_load16(table->rungs + 4 * rung); }
@@ -51,7 +53,7 @@ void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length); // ei
 void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels);
 unsigned fk_block_check(const fk_table *table, const uint8_t *labels);
 // The bits that are key on rung `from` and frozen on rung `to`:
-size_t fk_frozen_size(const fk_table *table, unsigned from, unsigned to);
+int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to);
 void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to);
 void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packed, unsigned from, unsigned to);
 
@@ -83,6 +85,13 @@ int fk_plausible(const fk_table *table, const int16_t *samples);
 int32_t fk_block_cost(const fk_party *party, unsigned end_bits); // all that a block pays but its own debit
 void fk_credit_block(fk_party *party);
 int fk_covered(const fk_party *party);
+
+// fk_secrets.c
+void fk_restart_secret(fk_party *party);
+void fk_derive(fk_party *party);
+void fk_confirmation_tag(uint8_t tag[32], fk_party *party, unsigned role);
+void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *message, size_t size);
+void fk_wipe_exchange(fk_party *party);
 
 // fk_monitor.c: bits to debit from a block in time order, or FK_E_HEALTH
 int32_t fk_assess(fk_monitor *monitor, const fk_table *table, const int16_t *samples, const int16_t *held);

@@ -4,6 +4,7 @@
 
 #define FK_WORDS ((FK_MAX_LENGTH + 31) / 32)
 #define FK_MAX_COMPONENTS 16
+#define FK_MAX_READINGS 512
 #define FK_HISTORY 1024 // labels that the monitor remembers: the longest loop that a board can see
 
 typedef struct {
@@ -21,51 +22,55 @@ typedef struct {
 } fk_path;
 
 typedef struct {
+    unsigned active;
     fk_path paths[FK_MAX_LIST];
     int8_t llrs[FK_MAX_LIST][2 * FK_MAX_LENGTH]; // stage s starts at 2^s
     uint8_t labels[FK_MAX_LENGTH][FK_MAX_LIST];
     int16_t samples[FK_MAX_LENGTH]; // Bob's, in bit-reversed order
     uint8_t cells[FK_MAX_LENGTH];   // their own labels
-    uint8_t active;
 } fk_decoder;
 
 typedef struct {
-    uint8_t history[FK_HISTORY]; // oldest first
-    uint16_t seen;
+    uint16_t seen, counted;
+    uint8_t run, last_label;
+    uint8_t counts[256];        // of recent labels
+    int8_t history[FK_HISTORY]; // oldest first
 } fk_monitor;
 
 typedef struct {
     int32_t sum, mean, last, earlier; // the row being averaged; the running mean; the two values before
-    int32_t scale, swing, lagged;     // running mean magnitudes: of the residual, of x + last and of x - last
+    int32_t scale, together, apart;   // running mean magnitudes of the residual, of x + last and of x - last
 } fk_component;
 
 typedef struct {
-    const uint8_t *basis, *predictors;
+    uint8_t kind, components, average_shift, shift, adaptive, burst_shift, summed, rows, repeats, dither_left;
+    uint16_t readings;  // in one probe; users may read this,
+    uint16_t paid_bits; // and must pass this on in fk_options
+    uint16_t width, step;
+    int32_t gain;
+    uint32_t id, fingerprint, draws;
+    const uint8_t *predictors, *basis;
+    uint8_t seed[FK_SEED_SIZE], dither[32];
     fk_component state[FK_MAX_COMPONENTS];
-    uint8_t seed[FK_SEED_SIZE + 4], dither[32];
-    uint32_t id, last_row;
-    uint16_t readings, width, paid_bits, step, rows;
-    uint8_t kind, components, average, adaptive, memory, summed, repeats, dither_left;
 } fk_frontend;
 
 typedef struct {
-    fk_table table;
+    // Small fields first: a Cortex-M0 reaches those in one instruction.
+    int8_t action, failure, unusable;
+    uint8_t pending, last_sent, rung, rung_before, end_bits, attempts, restarts, cold;
+    uint16_t check, tracked_bits;
+    int32_t earned;                               // by the kept blocks, before the debits per key
+    int32_t debit;                                // of this block
+    uint32_t messages;
     fk_options options;
     fk_report report;
-    union {
-        fk_sha256 extract;                             // absorbs the transcript and the secret
-        uint8_t derived[2 * FK_TAG_SIZE + FK_MAX_KEY_SIZE]; // then: Alice's tag key, Bob's, and the key
-    } secret;
+    fk_table table;
+    fk_sha256 extract;                                  // absorbs the transcript and the secret
+    uint8_t derived[2 * FK_TAG_SIZE + FK_MAX_KEY_SIZE]; // Alice's tag key, Bob's, and the key
     uint8_t hello[FK_HELLO_SIZE + FK_NONCE_SIZE]; // Alice's, then Bob's nonce
     uint8_t chain[FK_TAG_SIZE];                   // the last message's tag under the psk
     uint8_t labels[FK_MAX_LENGTH];                // Alice's, in bit-reversed order
     uint8_t bits[FK_MAX_LENGTH];                  // v, a level per bit; Bob has only the frozen ones
-    int32_t earned;                               // by the kept blocks, before the debits per key
-    int32_t debit;                                // of this block
-    uint32_t messages;
-    uint16_t check, tracked_bits;
-    int8_t action, failure;
-    uint8_t pending, last_sent, rung, end_bits, attempts, restarts, cold;
 #if FK_DECODER
     fk_decoder decoder;
 #endif

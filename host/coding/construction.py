@@ -54,7 +54,7 @@ def _with_fillers(scheme: Scheme, rated: dict[float, Code]) -> list[tuple[Code, 
     for snr_db, ceiling in [*sorted(rated.items()), (None, ~nothing)]:
         bits = int(code.sum())
         goal = min(round(luckiest), nothing.size) if snr_db is None else int(ceiling.sum())
-        for size in np.linspace(bits, goal, max(round((goal - bits) / step), 1) + 1).round().astype(int)[1:]:
+        for size in np.linspace(bits, goal, max(round((goal - bits) / step - 0.1), 1) + 1).round().astype(int)[1:]:
             if size > code.sum():
                 scores = promise(scheme, round(theory.snr_db_for_capacity(size / scheme.length)), WEIGHT_BONUSES[0])
                 code = with_best(code, ceiling, scores, size - int(code.sum()))

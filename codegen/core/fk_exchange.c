@@ -1,0 +1,351 @@
+// The exchange, for both sides. They speak in turn, Alice first. docs/exchange.md gives the messages byte by byte.
+#include "fk_internal.h"
+
+enum message_type {
+    BLOCK = 1, MORE, SKIP, CONFIRM_ALICE,                         // Alice's
+    ACCEPT, ACCEPT_ENOUGH, REJECT, DROP, CONFIRM_BOB, MISMATCH,   // Bob's
+    STOP
+};
+
+#define PROTOCOL_VERSION 1
+#define SETTINGS_SIZE (FK_HELLO_SIZE - FK_NONCE_SIZE)
+#define CONFIRMATION_LIMIT 3
+
+static int is_alice(const fk_party *party) { return !FK_DECODER || party->options.role == FK_ALICE; }
+
+static unsigned end_bits(const fk_party *party, unsigned cold) {
+    return fk_end_bits(party->options.mode, party->options.ideal_source, cold);
+}
+
+static int nets_bits(const fk_party *party, unsigned rung, unsigned cold, int32_t debit) {
+    return rung < party->table.rung_count &&
+           fk_key_bits(&party->table, rung) > fk_block_cost(party, end_bits(party, cold)) + debit;
+}
+
+static unsigned attempts_left(const fk_party *party) {
+    return fk_attempt_limit(party->end_bits, party->options.ideal_source) - party->attempts;
+}
+
+int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
+    fk_wipe(party, sizeof *party);
+    fk_copy(&party->table, table, sizeof *table);
+    fk_copy(&party->options, options, sizeof *options);
+    fk_options *own = &party->options;
+    if (!own->key_size) own->key_size = 16;
+    if (!own->max_blocks) own->max_blocks = 64;
+    own->ideal_source = own->ideal_source != 0;
+    int error = 0;
+    if (own->role > FK_DECODER || own->mode > FK_INCREMENTAL || own->key_size < 16 || own->key_size > FK_MAX_KEY_SIZE ||
+        own->eve_correlation >= 1000 || (!own->ideal_source && (!FK_CONDITIONING || table->length < 64)) ||
+        (own->psk_size && (!own->psk || own->psk_size < FK_MIN_PSK_SIZE || own->psk_size > FK_MAX_PSK_SIZE))) {
+        error = FK_E_OPTIONS;
+    } else if (own->mode == FK_INCREMENTAL && !own->psk_size && !own->passive_only) {
+        error = FK_E_NEEDS_PSK;
+    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u, 1, 0)) {
+        error = FK_E_RUNG;
+    }
+    party->action = party->unusable = (int8_t)error;
+    return error;
+}
+
+static void finish(fk_party *party, int outcome) {
+    fk_wipe_exchange(party);
+    if (outcome != FK_DONE) fk_wipe(party->derived, sizeof party->derived);
+    party->action = (int8_t)outcome;
+}
+
+static void queue(fk_party *party, unsigned type) {
+    party->pending = (uint8_t)type;
+    party->action = FK_SEND;
+}
+
+static void give_up(fk_party *party, int reason) {
+    party->failure = (int8_t)reason;
+    queue(party, STOP);
+}
+
+static void next_block(fk_party *party) {
+    if (party->report.blocks < party->options.max_blocks) party->action = FK_FEED;
+    else give_up(party, FK_E_EXHAUSTED);
+}
+
+void fk_start(fk_party *party, const uint8_t nonce[FK_NONCE_SIZE]) {
+    const fk_options *options = &party->options;
+    if (party->unusable) return;
+    if (party->action > FK_IDLE) finish(party, FK_IDLE);
+    fk_wipe(&party->report, sizeof party->report);
+    fk_wipe(party->chain, sizeof party->chain);
+    fk_restart_secret(party);
+    party->hello[0] = PROTOCOL_VERSION;
+    party->hello[1] = (uint8_t)(options->mode | options->ideal_source << 1 | (options->psk_size != 0) << 2);
+    party->hello[2] = options->key_size;
+    fk_store16(party->hello + 3, options->eve_correlation);
+    fk_store32(party->hello + 5, party->table.id);
+    fk_copy(party->hello + (is_alice(party) ? SETTINGS_SIZE : FK_HELLO_SIZE), nonce, FK_NONCE_SIZE);
+    party->messages = party->restarts = party->last_sent = 0;
+    party->action = is_alice(party) ? FK_FEED : FK_RECEIVE;
+}
+
+int fk_next(const fk_party *party) { return party->action; }
+
+void fk_get_report(fk_report *report, const fk_party *party) { fk_copy(report, &party->report, sizeof *report); }
+
+int fk_take_key(uint8_t key[FK_MAX_KEY_SIZE], fk_party *party) {
+    if (party->action != FK_DONE) return FK_E_STATE;
+    fk_copy(key, party->derived + 2 * FK_TAG_SIZE, party->options.key_size);
+    fk_wipe(party->derived, sizeof party->derived);
+    party->action = FK_IDLE;
+    return party->options.key_size;
+}
+
+// Moves down the ladder to `rung`, and counts what that publishes.
+static void descend(fk_party *party, unsigned rung) {
+    party->rung_before = party->rung;
+    party->rung = (uint8_t)rung;
+    party->attempts++;
+    party->report.public_bits += (uint32_t)fk_frozen_bits(&party->table, party->rung_before, rung);
+}
+
+static void open_block(fk_party *party, unsigned rung, unsigned cold) {
+    party->cold = (uint8_t)cold;
+    party->end_bits = (uint8_t)end_bits(party, cold);
+    party->rung = FK_NEVER;
+    party->attempts = 0;
+    party->report.public_bits += (uint32_t)party->table.check_bits + party->end_bits;
+    descend(party, rung);
+}
+
+static void keep_block(fk_party *party) {
+    fk_sha256_update(&party->extract, party->labels, party->table.length);
+    fk_credit_block(party);
+}
+
+// Someone passed a check by chance, or a message was altered. All that was gathered is void.
+static void confirmation_failed(fk_party *party) {
+    fk_restart_secret(party);
+    fk_sha256_update(&party->extract, party->hello, sizeof party->hello);
+    if (++party->restarts == CONFIRMATION_LIMIT) finish(party, FK_E_CONFIRM);
+    else if (is_alice(party)) next_block(party);
+}
+
+// The rung never depends on the debit, which is secret. The debit can only drop the block.
+static void alice_takes_block(fk_party *party, const int16_t *samples, int usable) {
+    const fk_table *table = &party->table;
+    const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracked_bits;
+    const unsigned rung = incremental
+                              ? fk_first_rung(table, party->tracked_bits, fk_block_cost(party, end_bits(party, cold)))
+                              : party->options.rung;
+    if (!usable || !nets_bits(party, rung, cold, party->debit)) {
+        if (usable) party->tracked_bits = 0;
+        queue(party, SKIP);
+        return;
+    }
+    for (unsigned i = 0; i < table->length; i++) party->labels[i] = (uint8_t)fk_quantize(table, samples[i]);
+    fk_reverse_order(party->labels, NULL, table->length);
+    fk_encode(party->bits, table, party->labels);
+    party->check = (uint16_t)fk_block_check(table, party->labels);
+    open_block(party, rung, cold);
+    queue(party, BLOCK);
+}
+
+int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
+    if (party->action != FK_FEED) return FK_E_STATE;
+    const int usable = fk_plausible(&party->table, samples);
+    party->report.blocks++;
+#if FK_CONDITIONING
+    if (!party->options.ideal_source) party->debit = fk_assess(&party->monitor, &party->table, samples, held);
+#else
+    (void)held;
+#endif
+    if (party->debit < 0) {
+        give_up(party, FK_E_HEALTH);
+    } else if (is_alice(party)) {
+        alice_takes_block(party, samples, usable);
+    } else {
+#if FK_DECODER
+        fk_decoder_load(&party->decoder, &party->table, samples);
+#endif
+        queue(party, usable ? party->pending : DROP);
+    }
+    fk_wipe(samples, party->table.length * sizeof *samples);
+    return 0;
+}
+
+#if FK_DECODER
+// Most one-shot blocks need no list, so a single path goes first. An incremental attempt is expected to be hard.
+static unsigned bob_reconciles(fk_party *party) {
+    const fk_table *table = &party->table;
+    const unsigned channel = fk_channel_of(table, party->rung, party->options.mode);
+    if (!nets_bits(party, party->rung, party->cold, party->debit)) return DROP;
+    for (unsigned list = party->options.mode == FK_ONE_SHOT ? 1 : table->list;; list = table->list) {
+        fk_decode(&party->decoder, table, party->bits, party->rung, channel, list);
+        while (fk_take_candidate(party->labels, &party->decoder, table) >= 0) {
+            if (fk_block_check(table, party->labels) != party->check) continue;
+            keep_block(party);
+            return fk_covered(party) ? ACCEPT_ENOUGH : ACCEPT;
+        }
+        if (list == table->list) return REJECT;
+    }
+}
+#endif
+
+static size_t body_size(const fk_party *party, unsigned type, unsigned rung_before, unsigned rung) {
+    if (type == BLOCK || type == MORE) {
+        return (type == BLOCK ? 4u : 1u) + ((size_t)(fk_frozen_bits(&party->table, rung_before, rung) + 7) >> 3);
+    }
+    return type == CONFIRM_ALICE || type == CONFIRM_BOB ? FK_TAG_SIZE : type == STOP;
+}
+
+static size_t hello_size(const fk_party *party) {
+    return party->messages > 1 ? 0 : party->messages ? FK_NONCE_SIZE : FK_HELLO_SIZE;
+}
+
+int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
+    uint8_t tag[32], *body = message + 2 + hello_size(party);
+    unsigned type = party->pending;
+    if (party->action != FK_SEND) return FK_E_STATE;
+#if FK_DECODER
+    if (type == REJECT) type = bob_reconciles(party);
+#endif
+    message[0] = party->last_sent = (uint8_t)type;
+    message[1] = (uint8_t)party->messages;
+    fk_copy(message + 2, party->hello + (party->messages ? FK_HELLO_SIZE : 0), hello_size(party));
+    size_t size = (size_t)(body - message) + body_size(party, type, party->rung_before, party->rung);
+    if (type == BLOCK || type == MORE) {
+        *body++ = party->rung;
+        if (type == BLOCK) {
+            body[0] = party->cold;
+            fk_store16(body + 1, party->check);
+            body += 3;
+        }
+        fk_pack_frozen(body, &party->table, party->bits, party->rung_before, party->rung);
+    } else if (type == CONFIRM_ALICE || type == CONFIRM_BOB) {
+        fk_confirmation_tag(tag, party, party->options.role);
+        fk_copy(body, tag, FK_TAG_SIZE);
+    } else if (type == STOP) {
+        *body = (uint8_t)-party->failure;
+    }
+    if (type != CONFIRM_ALICE && type < CONFIRM_BOB) fk_sha256_update(&party->extract, message, size);
+    if (party->options.psk_size) {
+        fk_message_tag(tag, party, message, size);
+        fk_copy(party->chain, tag, FK_TAG_SIZE);
+        fk_copy(message + size, tag, FK_TAG_SIZE);
+        size += FK_TAG_SIZE;
+    }
+    party->messages++;
+    party->action = FK_RECEIVE;
+    if (type == CONFIRM_BOB) finish(party, FK_DONE);
+    if (type == MISMATCH) confirmation_failed(party);
+    if (type == STOP) finish(party, party->failure);
+    return (int)size;
+}
+
+static int may_follow(const fk_party *party, unsigned type) {
+    const unsigned last = party->last_sent;
+    if (type == STOP) return 1;
+    if (!is_alice(party)) {
+        return type == BLOCK || type == SKIP || (type == MORE && last == REJECT && attempts_left(party)) ||
+               (type == CONFIRM_ALICE && last == ACCEPT_ENOUGH);
+    }
+    if (last == CONFIRM_ALICE) return type == CONFIRM_BOB || type == MISMATCH;
+    return type == DROP || (last != SKIP && type >= ACCEPT && type <= REJECT);
+}
+
+static int check_body(const fk_party *party, unsigned type, const uint8_t *body, size_t size) {
+    if (type != BLOCK && type != MORE) return size == body_size(party, type, 0, 0) ? 0 : FK_E_MESSAGE;
+    if (size < (type == BLOCK ? 4u : 1u)) return FK_E_MESSAGE;
+    const unsigned before = type == BLOCK ? FK_NEVER : party->rung, cold = type == BLOCK ? body[1] : party->cold;
+    if (body[0] >= before || cold > party->options.mode) return FK_E_MESSAGE;
+    if (!nets_bits(party, body[0], cold, 0)) return FK_E_RUNG;
+    return size == body_size(party, type, before, body[0]) ? 0 : FK_E_MESSAGE;
+}
+
+static void alice_hears(fk_party *party, unsigned type) {
+    const fk_table *table = &party->table;
+    if (type == REJECT) {
+        const unsigned rung =
+            fk_lower_rung(table, party->rung, fk_block_cost(party, party->end_bits), attempts_left(party), party->cold);
+        // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
+        if (nets_bits(party, rung, party->cold, party->debit)) {
+            descend(party, rung);
+            queue(party, MORE);
+            return;
+        }
+        party->tracked_bits = 0;
+    } else if (type != DROP) {
+        party->tracked_bits = (uint16_t)fk_track(table, party->tracked_bits, party->rung, party->attempts);
+        if (type == ACCEPT_ENOUGH && fk_covered(party)) {
+            fk_derive(party);
+            queue(party, CONFIRM_ALICE);
+            return;
+        }
+    }
+    next_block(party);
+}
+
+static void bob_hears(fk_party *party, unsigned type, const uint8_t *body) {
+    party->pending = type == SKIP ? DROP : REJECT; // fk_send() turns REJECT into the decoder's answer
+    if (type == BLOCK) {
+        open_block(party, body[0], body[1]);
+        party->check = (uint16_t)fk_load16(body + 2);
+        fk_wipe(party->bits, party->table.length);
+        body += 3;
+    }
+    if (type == MORE) descend(party, body[0]);
+    if (type != SKIP) fk_unpack_frozen(party->bits, &party->table, body + 1, party->rung_before, party->rung);
+    if (type == MORE) party->action = FK_SEND;
+    else next_block(party);
+}
+
+static int confirms(fk_party *party, unsigned role, const uint8_t *body) {
+    uint8_t tag[32];
+    fk_confirmation_tag(tag, party, role);
+    return fk_equal(tag, body, FK_TAG_SIZE);
+}
+
+int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
+    const size_t head = 2 + hello_size(party), tail = party->options.psk_size ? FK_TAG_SIZE : 0;
+    uint8_t tag[32];
+    if (party->action != FK_RECEIVE) return FK_E_STATE;
+    if (size < 2) return FK_E_MESSAGE;
+    if (message[1] != (uint8_t)party->messages) return FK_E_STALE;
+    if (size < head) return FK_E_MESSAGE;
+    if (!party->messages) {
+        if (message[2] != PROTOCOL_VERSION) return FK_E_VERSION;
+        if (!fk_equal(message + 7, party->hello + 5, 4)) return FK_E_TABLE;
+        if (!fk_equal(message + 3, party->hello + 1, 4)) return FK_E_SETTINGS;
+    }
+    const unsigned type = message[0];
+    const uint8_t *body = message + head;
+    if (size < head + tail || !may_follow(party, type)) return FK_E_MESSAGE;
+    size -= tail;
+    const int error = check_body(party, type, body, size - head);
+    if (error) return error;
+    if (tail) {
+        fk_message_tag(tag, party, message, size);
+        const int genuine = fk_equal(tag, message + size, FK_TAG_SIZE);
+        fk_wipe(tag, sizeof tag);
+        if (!genuine) return FK_E_FORGED;
+    }
+    if (type == CONFIRM_BOB && !confirms(party, FK_BOB, body)) return FK_E_CONFIRM;
+
+    fk_copy(party->chain, message + size, tail);
+    fk_copy(party->hello + (party->messages ? FK_HELLO_SIZE : 0), message + 2, head - 2);
+    party->messages++;
+    if (type == STOP) {
+        finish(party, *body == -FK_E_EXHAUSTED || *body == -FK_E_HEALTH ? -*body : FK_E_PEER);
+    } else if (type == CONFIRM_BOB) {
+        finish(party, FK_DONE);
+    } else if (type == MISMATCH) {
+        confirmation_failed(party);
+    } else if (type == CONFIRM_ALICE) {
+        fk_derive(party);
+        queue(party, confirms(party, FK_ALICE, body) ? CONFIRM_BOB : MISMATCH);
+    } else {
+        if (type == ACCEPT || type == ACCEPT_ENOUGH) keep_block(party); // before the message, as Bob did
+        fk_sha256_update(&party->extract, message, size);
+        if (is_alice(party)) alice_hears(party, type);
+        else bob_hears(party, type, body);
+    }
+    return 0;
+}

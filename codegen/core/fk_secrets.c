@@ -1,0 +1,50 @@
+// The key schedule. One HKDF-Extract, salted with the pre-shared key, absorbs every message and every kept block.
+#include "fk_internal.h"
+
+void fk_restart_secret(fk_party *party) {
+    fk_hmac_init(&party->extract, party->options.psk, party->options.psk_size);
+    fk_wipe(party->derived, sizeof party->derived);
+    party->earned = 0;
+    party->report.secret_bits = party->report.kept = 0;
+}
+
+void fk_derive(fk_party *party) {
+    static const uint8_t info[9] = "fadekey 1";
+    fk_hmac_final(party->derived, &party->extract, party->options.psk, party->options.psk_size);
+    fk_hkdf_expand(party->derived, 2, &party->extract, party->derived, info, sizeof info);
+}
+
+// The side's own key already depends on the whole secret and transcript. The input has a fixed size and half the
+// digest is withheld, so one block of SHA-256 serves as the MAC.
+void fk_confirmation_tag(uint8_t tag[32], fk_party *party, unsigned role) {
+    fk_sha256_init(&party->extract);
+    fk_sha256_update(&party->extract, party->derived + FK_TAG_SIZE * role, FK_TAG_SIZE);
+    fk_sha256_update(&party->extract, party->hello, sizeof party->hello);
+    fk_sha256_final(tag, &party->extract);
+}
+
+// Each tag covers the one before, and so both nonces and the order of all messages. The Extract's input never
+// begins with 0xff, which keeps these HMACs apart from the Extract under the same key.
+void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *message, size_t size) {
+    static const uint8_t domain = 0xff;
+    fk_sha256 hash;
+    fk_hmac_init(&hash, party->options.psk, party->options.psk_size);
+    fk_sha256_update(&hash, &domain, 1);
+    fk_sha256_update(&hash, party->chain, FK_TAG_SIZE);
+    fk_sha256_update(&hash, message, size);
+    fk_hmac_final(tag, &hash, party->options.psk, party->options.psk_size);
+    fk_wipe(&hash, sizeof hash);
+}
+
+// Also overwrites the stack where SHA-256 kept its schedule.
+void fk_wipe_exchange(fk_party *party) {
+    uint32_t stack[128];
+    fk_wipe(stack, sizeof stack);
+    fk_wipe(party->labels, sizeof party->labels);
+    fk_wipe(party->bits, sizeof party->bits);
+    fk_wipe(&party->extract, sizeof party->extract);
+    fk_wipe(party->derived, 2 * FK_TAG_SIZE);
+#if FK_DECODER
+    if (party->options.role == FK_BOB) fk_wipe(&party->decoder, sizeof party->decoder);
+#endif
+}

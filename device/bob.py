@@ -1,0 +1,58 @@
+"""Bob: he recovers Alice's labels from her frozen bits and his own samples."""
+
+from array import array
+
+from . import party as p
+from .decoder import Decoder
+from .encoder import block_check, unpack_frozen
+from .hashing import wipe
+from .numbers import load16
+
+
+class Bob(p.Party):
+    role = 1
+
+    def _allocate(self) -> None:
+        self.decoder = Decoder(self.table)
+
+    def _wipe_block(self) -> None:
+        self.decoder.wipe()
+
+    def _take_block(self, samples: "array[int]", usable: bool) -> None:
+        self.decoder.load(samples)
+        self._queue(self._pending if usable else p.DROP)
+
+    def _compose(self, kind: int) -> tuple[int, bytes]:
+        return self._reconcile() if kind == p.REJECT else kind, b""
+
+    def _reconcile(self) -> int:
+        """Most one-shot blocks need no list, so a single path goes first. An incremental attempt is meant to be hard."""
+        table = self.table
+        if not self._nets_bits(self._rung, self._cold, self._debit):
+            return p.DROP
+        for paths in (table.list,) if self._incremental or table.list == 1 else (1, table.list):
+            self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), paths)
+            while self.decoder.take_candidate(self._labels) >= 0:
+                if block_check(table, self._labels) == self._check:
+                    self._keep_block()
+                    return p.ACCEPT_ENOUGH if self._covered() else p.ACCEPT
+        return p.REJECT
+
+    def _may_follow(self, kind: int) -> bool:
+        if kind == p.MORE:
+            return self._last_sent == p.REJECT and self._attempts_left() > 0
+        return kind in (p.BLOCK, p.SKIP) or (kind == p.CONFIRM_ALICE and self._last_sent == p.ACCEPT_ENOUGH)
+
+    def _hear(self, kind: int, body: bytes) -> None:
+        self._pending = p.DROP if kind == p.SKIP else p.REJECT  # sending turns REJECT into the decoder's answer
+        if kind == p.BLOCK:
+            self._open_block(body[0], body[1])
+            self._check = load16(body, 2)
+            wipe(self.decoder.bits)
+            unpack_frozen(self.decoder.bits, self.table, body[4:], self._rung_before, self._rung)
+        if kind == p.MORE:
+            self._descend(body[0])
+            unpack_frozen(self.decoder.bits, self.table, body[1:], self._rung_before, self._rung)
+            self.action = p.SEND
+        else:
+            self._next_block()

@@ -1,0 +1,125 @@
+"""Bob's multistage list decoder. Its buffers are made once, so a decode runs with the heap locked."""
+
+import sys
+from array import array
+
+from .encoder import quantize, reversed_index
+from .lookup import CHANNELS, LOG_DIFFERENCE, LOG_SUM, TAIL_REST
+from .numbers import load16
+from .table import Table
+
+
+def bytecode_source(source: str) -> str:
+    """kernels.py for a port without the viper emitter."""
+    return source.replace("@micropython.viper\n", "")
+
+
+def _compile_as_bytecode() -> None:
+    class Kernels:
+        pass
+
+    names: dict[str, object] = {}
+    with open(__file__.rsplit("/", 1)[0] + "/kernels.py") as file:
+        exec(bytecode_source(file.read()), names)
+    for name in names:
+        setattr(Kernels, name, names[name])
+    setattr(sys.modules[__name__.rsplit(".", 1)[0]], "kernels", Kernels)  # noqa: B010
+
+
+try:
+    from . import kernels as k
+except SyntaxError:  # the decorator itself does not compile there
+    _compile_as_bytecode()
+    from . import kernels as k
+
+
+class Decoder:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        length = table.length
+        state = self._state = array("i", [0] * k.STATE_SIZE)
+        lookups = LOG_SUM + LOG_DIFFERENCE + TAIL_REST
+        size = 0
+        for entry, room in (
+            (k.LOOKUPS, len(lookups)),
+            (k.RANKS, table.levels * length),
+            (k.BITS, length),  # this and all after it are secret
+            (k.SAMPLES, 3 * length),
+            (k.LABELS, table.list * length),
+            (k.LLRS, table.list * 2 * length),
+            (k.PATHS, table.list * (k.PATH_HEAD + length)),
+            (k.SCRATCH, length),
+        ):
+            state[entry] = size
+            size += room
+        self._memory = bytearray(size)
+        self._memory[: state[k.BITS]] = lookups + table.data[table.ranks_at : table.rungs_at]
+        self.bits = memoryview(self._memory)[state[k.BITS] : state[k.SAMPLES]]  # v, a level per bit
+        state[k.LENGTH] = length
+        state[k.STAGES] = table.stages
+        state[k.FEEDBACK] = table.polynomial >> 1
+        state[k.HALF] = table.half
+        for i in range(table.half + 1):
+            state[k.EDGES + i] = table.edge(i)
+
+    def load(self, samples: "array[int]") -> None:
+        table, memory = self._table, self._memory
+        for i in range(table.length):
+            at = self._state[k.SAMPLES] + reversed_index(i, table.stages)
+            centre = (samples[i] + 32768) & ~63 | 32  # Bob's samples count to 1/128 of a deviation
+            memory[at] = centre & 255
+            memory[at + table.length] = centre >> 8
+            memory[at + 2 * table.length] = quantize(table, centre - 32768)
+
+    def _flat_below(self, level: int, sigma: int) -> int:
+        """Where a bit flips every 1.25 sigma or sooner, all around the sample, its LLR is below the resolution."""
+        state = self._state
+        cell = 0
+        step = self._table.half >> 1
+        while step:
+            if (state[k.EDGES + cell + step] - state[k.EDGES + cell + step - 1]) << (level + 2) < 5 * sigma:
+                cell += step
+            step >>= 1
+        return max(state[k.EDGES + cell] - 2 * sigma, 0)
+
+    def _best_path(self) -> int:
+        state = self._state
+        best = 0
+        for path in range(state[k.ACTIVE]):
+            if state[k.METRICS + path] < state[k.METRICS + best]:
+                best = path
+        return best
+
+    def decode(self, rung: int, channel: int, paths: int) -> None:
+        table, memory, state = self._table, self._memory, self._state
+        sigma = load16(CHANNELS, 8 * channel + 6)
+        state[k.PRECISION] = load16(CHANNELS, 8 * channel)
+        state[k.GAIN] = load16(CHANNELS, 8 * channel + 2)
+        state[k.OFFSET] = load16(CHANNELS, 8 * channel + 4) - (table.levels * 355 >> 3) + 1024
+        state[k.NARROW] = sigma >> 1
+        state[k.RUNG] = rung
+        state[k.LIST] = paths
+        k.reset_paths(memory, state)
+        for level in range(table.levels):
+            state[k.LEVEL] = level
+            last = level + 1 == table.levels
+            if last or k.count_keys(memory, state, 0, table.length):
+                state[k.FLAT_BELOW] = self._flat_below(level, sigma)
+                k.score_level(memory, state, memory, state)
+            k.decode_level(memory, state, table.stages)
+            k.extend_labels(memory, state, self._best_path() if table.staged and not last else -1)
+
+    def take_candidate(self, labels: bytearray) -> int:
+        """Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left."""
+        best = self._best_path()
+        metric = self._state[k.METRICS + best]
+        if metric == k.NO_PATH:
+            return -1
+        self._state[k.METRICS + best] = k.NO_PATH
+        k.copy_labels(self._memory, self._state, labels, best)
+        return metric
+
+    def wipe(self) -> None:
+        k.clear(self._memory, self._state[k.BITS], len(self._memory))
+        for i in range(k.METRICS, k.EDGES):
+            self._state[i] = 0

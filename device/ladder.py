@@ -1,0 +1,59 @@
+"""Which rungs Alice tries in incremental mode, as in fk_ladder.c. Every choice follows from what is already public."""
+
+from .numbers import sqrt
+from .table import NEVER, Table
+
+
+def _step_bits(table: Table) -> int:
+    """About half the spread of a block's information, which grows with the root of its length."""
+    return sqrt(table.length * 9 >> 4)
+
+
+def end_bits(incremental: bool, ideal_source: bool, cold: int) -> int:
+    """What the ledger pays for the way a block ends: dropped, or kept at one of its attempts.
+
+    A measured source has three ways to be kept, since who then has enough for a key also depends on the samples.
+    """
+    if not incremental:
+        return 1 if ideal_source else 2
+    return (3 if ideal_source else 5) + cold
+
+
+def attempt_limit(paid_bits: int, ideal_source: bool) -> int:
+    return ((1 << paid_bits) - 1) // (1 if ideal_source else 3)
+
+
+def _nearest_rung(table: Table, below: int, target: int, cost: int) -> int:
+    nearest = NEVER
+    distance = 1 << 20
+    for rung in range(below - 1, -1, -1):
+        if table.key_bits(rung) <= cost or abs(table.key_bits(rung) - target) >= distance:
+            break
+        nearest = rung
+        distance = abs(table.key_bits(rung) - target)
+    return nearest
+
+
+def first_rung(table: Table, tracked_bits: int, cost: int) -> int:
+    """tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known."""
+    target = (tracked_bits + 8 * _step_bits(table)) >> 2 if tracked_bits else 32767
+    return _nearest_rung(table, table.rung_count, target, cost)
+
+
+def lower_rung(table: Table, rung: int, cost: int, attempts_left: int, cold: int) -> int:
+    """With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow."""
+    if not attempts_left:
+        return NEVER
+    bits = table.key_bits(rung)
+    step = (bits - cost) // (attempts_left + 1) if cold else (bits - cost) >> attempts_left
+    return _nearest_rung(table, rung, bits - max(step, _step_bits(table)), cost)
+
+
+def track(table: Table, tracked_bits: int, rung: int, attempts: int) -> int:
+    # Success at once hides how much more the block held.
+    seen = 4 * (table.key_bits(rung) + (_step_bits(table) if attempts == 1 else 0))
+    if not tracked_bits:
+        return seen
+    if abs(seen - tracked_bits) > 24 * _step_bits(table):  # chance cannot explain that: the channel has changed
+        return (tracked_bits + seen) >> 1
+    return (7 * tracked_bits + seen + 4) >> 3

@@ -1,0 +1,22 @@
+"""What CPython and type checkers need in place of MicroPython's built-in viper names. No board imports this."""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import TypeAlias, TypeVar
+
+    Function = TypeVar("Function")
+
+ptr8: "TypeAlias" = bytearray
+ptr32: "TypeAlias" = "array[int]"
+
+
+def const(value: int) -> int:
+    return value
+
+
+class micropython:
+    @staticmethod
+    def viper(function: "Function") -> "Function":
+        return function
