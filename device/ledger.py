@@ -23,7 +23,7 @@ class Ledger:
     def __init__(self, table: Table, eve_correlation: int, paid_bits: int) -> None:
         self._table = table
         self._rho = eve_correlation
-        self._paid_bits = paid_bits
+        self.paid_bits = paid_bits
         self.public_bits = self.blocks = 0
         self.void()
 
@@ -43,4 +43,4 @@ class Ledger:
         tail = 0
         if self._rho:  # 6.3 sqrt(m) rho log2(e): she exceeds her mean by that with a chance of 2^-32
             tail = (((self._rho * 2383 >> 10) + 1) * (sqrt(16 * self.kept << self._table.stages) + 1) + 1023) >> 10
-        self.secret_bits = max(self._earned - tail - self._paid_bits, 0)
+        self.secret_bits = max(self._earned - tail - self.paid_bits, 0)

@@ -84,14 +84,18 @@ class Party:
         nonce = nonce or os.urandom(NONCE_SIZE)
         if len(nonce) != NONCE_SIZE:
             raise DeviceError(errors.OPTIONS)
-        if self.action > IDLE:
-            self._finish(IDLE)
+        self.abandon()
         self._restart_secret()
         at = HELLO_SIZE - NONCE_SIZE * (1 - self.role)
         self._hello[at : at + NONCE_SIZE] = nonce
         self._chain = bytes(TAG_SIZE)
         self.ledger.blocks = self.ledger.public_bits = self._messages = self._restarts = self._last_sent = 0
         self.action = RECEIVE if self.role else FEED
+
+    def abandon(self) -> None:
+        """Wipes the exchange under way, and a key that was not taken."""
+        if self.action > IDLE:
+            self._finish(IDLE)
 
     def feed(self, samples: "array[int]", held: "array[int] | None" = None) -> None:
         """Takes a block of new 16-bit samples, and wipes it. `held` comes from the front end."""

@@ -1,0 +1,100 @@
+// Requests that read and replace the table and the profile.
+#include "fk_internal.h"
+#include "fk_server.h"
+
+static int check_file(fk_server *server, unsigned kind, const fk_slot *slot) {
+    fk_table table;
+    if (kind == FK_TABLE_KIND) return fk_table_open(&table, slot->bytes, slot->size);
+#if FK_CONDITIONING
+    return fk_frontend_open(&server->frontend, slot->bytes, slot->size, server->psk); // any seed: it is not used
+#else
+    (void)server;
+    return FK_E_OPTIONS;
+#endif
+}
+
+// The newest committed slot that this build can use; for the table, failing that, the one in the image.
+void fk_find_stored(fk_server *server) {
+    fk_wipe(server->active, sizeof server->active);
+    server->active[FK_TABLE_KIND].bytes = fk_builtin_table;
+    server->active[FK_TABLE_KIND].size = fk_builtin_table_size;
+    for (unsigned i = 0; i < 4; i++) {
+        fk_slot slot, *active = &server->active[i >> 1];
+        fk_store_inspect(&slot, server->port, i >> 1, i & 1);
+        if (slot.generation > active->generation && !check_file(server, i >> 1, &slot)) fk_copy(active, &slot, sizeof slot);
+    }
+    fk_slot *table = &server->active[FK_TABLE_KIND];
+    if (fk_table_open(&server->table, table->bytes, table->size)) table->size = 0;
+}
+
+// In production a tag must follow. The challenge is new for each session and each update, so none can be replayed.
+static int authorized(const fk_server *server, const uint8_t *subject, size_t subject_size, const uint8_t *tag, size_t size) {
+#if FK_PRODUCTION
+    static const uint8_t domain = 0xfe;
+    uint8_t expected[32];
+    fk_sha256 hash;
+    fk_hmac_init(&hash, fk_builtin_psk, fk_builtin_psk_size);
+    fk_sha256_update(&hash, &domain, 1);
+    fk_sha256_update(&hash, server->challenge, sizeof server->challenge);
+    fk_sha256_update(&hash, subject, subject_size);
+    fk_hmac_final(expected, &hash, fk_builtin_psk, fk_builtin_psk_size);
+    const int genuine = size == FK_TAG_SIZE && fk_equal(expected, tag, FK_TAG_SIZE);
+    fk_wipe(expected, sizeof expected);
+    return genuine;
+#else
+    (void)server, (void)subject, (void)subject_size, (void)tag, (void)size;
+    return 1;
+#endif
+}
+
+int fk_serve_read(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
+    if (payload[0] > FK_PROFILE_KIND) return FK_E_COMMAND;
+    const fk_slot *slot = &server->active[payload[0]];
+    const uint32_t at = fk_load16(payload + 1);
+    if (at >= slot->size) return FK_E_MISSING;
+    size = (size_t)fk_min((int32_t)(slot->size - at), FK_MAX_PAYLOAD);
+    fk_copy(answer, slot->bytes + at, size);
+    return (int)size;
+}
+
+int fk_serve_begin(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
+    const unsigned kind = payload[0];
+    const uint32_t file_size = fk_load16(payload + 1);
+    if (kind > FK_PROFILE_KIND || !file_size) return FK_E_COMMAND;
+    if (!authorized(server, payload, 5, payload + 5, size - 5)) return FK_E_LOCKED;
+    if (file_size > FK_SLOT_CAPACITY || payload[3] > 10 || 1 << payload[3] > FK_MAX_LENGTH ||
+        (FK_DECODER && payload[4] > FK_MAX_LIST)) {
+        return FK_E_TOO_LARGE;
+    }
+    const fk_slot *active = &server->active[kind];
+    fk_store_inspect(&server->update, server->port, kind, active->generation && active->offset == 2 * kind * FK_SLOT_SIZE);
+    server->update.generation = active->generation + 1;
+    server->update.size = file_size;
+    server->update_kind = (uint8_t)kind;
+    server->written = 0;
+    fk_store_erase(server->port, &server->update);
+    fk_port_random(server->port, server->challenge, sizeof server->challenge);
+    fk_copy(answer, server->challenge, sizeof server->challenge);
+    return sizeof server->challenge;
+}
+
+int fk_serve_write(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
+    const uint32_t at = fk_load16(payload);
+    (void)answer;
+    if (at != server->written || at & 3 || at + size - 2 > server->update.size) return FK_E_STATE;
+    server->written += (uint32_t)size - 2;
+    return fk_store_write(server->port, &server->update, at, payload + 2, size - 2) ? 0 : FK_E_STORAGE;
+}
+
+int fk_serve_commit(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
+    fk_slot *update = &server->update;
+    (void)answer;
+    if (!update->size || server->written != update->size) return FK_E_STATE;
+    if (!authorized(server, update->bytes, update->size, payload, size)) return FK_E_LOCKED;
+    int error = check_file(server, server->update_kind, update);
+    if (!error && !fk_store_commit(server->port, update)) error = FK_E_STORAGE;
+    update->size = 0;
+    if (!error) fk_find_stored(server);
+    fk_forget_exchange(server);
+    return error;
+}

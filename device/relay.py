@@ -1,0 +1,101 @@
+"""The requests that run one side of an exchange, as in fk_serve_exchange.c. The host only carries its messages."""
+
+import struct
+from array import array
+
+from . import errors, requests
+from .alice import Alice
+from .blocks import Blocks
+from .bob import Bob
+from .errors import DeviceError
+from .frames import MAX_PAYLOAD
+from .frontend import Frontend
+from .numbers import load16, load_signed16
+from .party import DONE, FEED, NONCE_SIZE, SEND
+from .table import Table
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+_LONGEST_MESSAGE = 1063
+
+
+class Relay:
+    """Made by SETUP; each method answers the request of its name."""
+
+    def __init__(self, setup: bytes, table: Table, profile: bytes, random: "Callable[[int], bytes]") -> None:
+        flags = setup[2]
+        if len(setup) > 8 + 64:
+            raise DeviceError(errors.OPTIONS)
+        if flags & requests.USE_PROFILE and not profile:
+            raise DeviceError(errors.MISSING)
+        frontend = Frontend(profile, random(16)) if flags & requests.USE_PROFILE else None
+        if setup[0] > 1 or setup[1] > 1:
+            raise DeviceError(errors.OPTIONS)
+        self._party = (Bob if setup[0] else Alice)(
+            table,
+            incremental=bool(setup[1]),
+            passive_only=bool(flags & requests.PASSIVE_ONLY),
+            ideal_source=bool(flags & requests.IDEAL_SOURCE),
+            rung=setup[3],
+            key_size=setup[4] or 16,
+            max_blocks=setup[5] or 64,
+            eve_correlation=load16(setup, 6),
+            psk=setup[8:],
+        )
+        self._blocks = Blocks(self._party, frontend)
+        self._probe = array("h", [0] * self._blocks.readings)
+        self._random = random
+        self._message = bytearray(_LONGEST_MESSAGE)
+        self._pending_readings = self._outgoing = 0
+
+    def close(self) -> None:
+        self._party.abandon()
+
+    def load(self, payload: bytes) -> bytes:
+        taken = 0
+        while taken < len(payload) // 2 and not self._blocks.full():
+            self._probe[self._pending_readings] = load_signed16(payload, 2 * taken)
+            self._pending_readings = (self._pending_readings + 1) % len(self._probe)
+            if not self._pending_readings:
+                self._blocks.push(self._probe)
+            taken += 1
+        return bytes([taken, self._blocks.full()])
+
+    def start(self, payload: bytes) -> bytes:
+        self._party.start(self._random(NONCE_SIZE))
+        return self._advance()
+
+    def put(self, payload: bytes) -> bytes:
+        at = load16(payload, 0)
+        if at + len(payload) - 2 > _LONGEST_MESSAGE:
+            raise DeviceError(errors.TOO_LARGE)
+        self._outgoing = 0
+        self._message[at : at + len(payload) - 2] = payload[2:]
+        return b""
+
+    def step(self, payload: bytes) -> bytes:
+        self.put(payload)
+        size = load16(payload, 0) + len(payload) - 2
+        if size:
+            self._party.receive(bytes(memoryview(self._message)[:size]))
+        return self._advance()
+
+    def get(self, payload: bytes) -> bytes:
+        at = load16(payload, 0)
+        return bytes(self._message[at : min(at + MAX_PAYLOAD, self._outgoing)])
+
+    def result(self, payload: bytes) -> bytes:
+        ledger = self._party.ledger
+        report = struct.pack("<IIHH", ledger.public_bits, ledger.secret_bits, ledger.blocks, ledger.kept)
+        return report + (self._party.take_key() if self._party.action == DONE else b"")
+
+    def _advance(self) -> bytes:
+        """Goes on until the party has spoken or must wait."""
+        if self._party.action == FEED and self._blocks.full():
+            self._blocks.feed()
+        message = self._party.send() if self._party.action == SEND else b""
+        self._outgoing = len(message)
+        self._message[: len(message)] = message
+        return struct.pack("<bH", self._party.action, len(message)) + message[: MAX_PAYLOAD - 3]

@@ -1,0 +1,40 @@
+"""The known-answer test, as in fk_serve_self_test.c."""
+
+from array import array
+from binascii import crc32
+
+from .decoder import Decoder
+from .encoder import encode, label_block
+from .lookup import CHANNELS
+from .numbers import load16
+from .table import Table
+
+
+def known_block(table: Table, rung: int, seed: int) -> "tuple[array[int], array[int]]":
+    """Alice's and Bob's samples. Near enough to normal: four uniform terms from a 16-bit generator."""
+    sigma = load16(CHANNELS, 8 * table.channel(rung, False) + 6)
+    alice, bob = array("h", [0] * table.length), array("h", [0] * table.length)
+    for i in range(2 * table.length):
+        total = -32768
+        for _ in range(4):
+            seed = (seed * 12533 + 13849) & 0xFFFF
+            total += seed >> 2
+        if i & 1:
+            bob[i >> 1] = max(-32768, min(alice[i >> 1] + ((total * 7 >> 3) * sigma >> 13), 32767))
+        else:
+            alice[i >> 1] = total * 7 >> 3
+    return alice, bob
+
+
+def known_answer(table: Table, rung: int, seed: int) -> tuple[int, int]:
+    """A checksum of the v bits, and one of every path's labels and metric."""
+    alice, bob = known_block(table, rung, seed)
+    labels, decoder = bytearray(table.length), Decoder(table)
+    label_block(labels, table, alice)
+    encode(decoder.bits, table, labels)
+    decoder.load(bob)
+    decoder.decode(rung, table.channel(rung, False), table.list)
+    digest = 0
+    while (metric := decoder.take_candidate(labels)) >= 0:
+        digest = (3 * digest + crc32(labels) + metric) & 0xFFFFFFFF
+    return crc32(decoder.bits), digest

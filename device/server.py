@@ -1,0 +1,154 @@
+"""The board's end of the serial protocol: bytes in, bytes out. It answers as fk_server.c does."""
+
+import gc
+import os
+import struct
+import sys
+from binascii import crc32
+
+from . import errors
+from . import requests as r
+from .errors import DeviceError
+from .frames import MAX_PAYLOAD, FrameReader, seal
+from .frontend import Profile
+from .numbers import load16
+from .relay import Relay
+from .self_test import known_answer
+from .store import PROFILE, Store
+from .table import Table
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+_CAPACITY = 12276
+_LEAST_SIZES = b"\x04\x00\x00\x03\x03\x05\x03\x00\x08\x00\x00\x02\x02\x02\x00\x00"  # of payloads, from HELLO up
+_RELAYED = ("load", "start", "put", "step", "get", "result")
+
+
+class Server:
+    def __init__(self, store: Store, random: "Callable[[int], bytes]" = os.urandom) -> None:
+        self.reader = FrameReader(4 + MAX_PAYLOAD)
+        self.finished = False  # the host asked for the REPL back
+        self._store = store
+        self._random = random
+        self._files = [store.table(), store.profile()]
+        self._table = Table(self._files[0])
+        self._relay: Relay | None = None
+        self._session = self._challenge = self._reply = b""
+        self._update = bytearray()
+        self._sequence = self._repeats = self._update_kind = self._written = 0
+
+    def take(self, byte: int) -> bytes:
+        """The bytes to send now, if any."""
+        request = self.reader.take(byte)
+        if request is None:
+            return b""
+        if len(request) < 3 or request[0] & r.ANSWER:
+            self.reader.bad_frames += 1
+            return b""
+        ahead = (load16(request, 1) - self._sequence) & 0xFFFF
+        if request[0] == r.HELLO and len(request) == 7 and request[3:] != self._session:
+            self._session = request[3:]
+            self._update = bytearray()
+            self._challenge = self._random(8)
+            self._forget_exchange()
+        elif self._session and not 0 < ahead < 0x8000:
+            self._repeats += 1  # the last request is answered again, an older one not at all
+            return b"" if ahead else self._reply
+        self._sequence = load16(request, 1)
+        try:
+            answer = b"\0" + self._dispatch(request[0], request[3:])
+        except DeviceError as error:
+            answer = bytes([-error.code])
+        except MemoryError:
+            self._forget_exchange()
+            answer = bytes([-errors.TOO_LARGE])
+        self._reply = seal(bytes([request[0] | r.ANSWER]) + request[1:3] + answer)
+        return self._reply
+
+    def _forget_exchange(self) -> None:
+        if self._relay:
+            self._relay.close()
+        self._relay = None
+        if sys.implementation.name == "micropython":
+            gc.collect()  # so that the next buffers land where these were
+
+    def _dispatch(self, command: int, payload: bytes) -> bytes:
+        if not self._session:
+            raise DeviceError(errors.NO_SESSION)
+        if not (r.HELLO <= command <= r.EXIT and _LEAST_SIZES[command - r.HELLO] <= len(payload) <= MAX_PAYLOAD):
+            raise DeviceError(errors.COMMAND)
+        if r.LOAD <= command <= r.RESULT:
+            if not self._relay and command != r.GET:
+                raise DeviceError(errors.STATE)
+            return getattr(self._relay, _RELAYED[command - r.LOAD])(payload) if self._relay else b""
+        if command == r.EXIT:
+            self._forget_exchange()
+            self.finished = True
+            return b""
+        handlers = self._hello, self._status, bytes, self._self_test, self._read, self._begin, self._write, self._commit
+        return self._setup(payload) if command == r.SETUP else handlers[command - r.HELLO](payload)
+
+    def _hello(self, payload: bytes) -> bytes:
+        limits = r.SERIAL_VERSION, r.HAS_DECODER | r.HAS_CONDITIONING, MAX_PAYLOAD, 64, 1024, _CAPACITY
+        name = b"micropython" if sys.implementation.name == "micropython" else b"python"
+        return struct.pack("<BBBBHH", *limits) + self._challenge + name
+
+    def _status(self, payload: bytes) -> bytes:
+        files = b"".join(struct.pack("<IH", crc32(memoryview(data)[:-4]), len(data)) for data in self._files)
+        return files + struct.pack("<HH", self.reader.bad_frames & 0xFFFF, self._repeats & 0xFFFF)
+
+    def _self_test(self, payload: bytes) -> bytes:
+        if payload[0] >= self._table.rung_count:
+            raise DeviceError(errors.RUNG)
+        self._forget_exchange()
+        encoded, decoded = known_answer(self._table, payload[0], load16(payload, 1))
+        return struct.pack("<III", encoded, decoded, 0)
+
+    def _read(self, payload: bytes) -> bytes:
+        if payload[0] > PROFILE:
+            raise DeviceError(errors.COMMAND)
+        at = load16(payload, 1)
+        if at >= len(self._files[payload[0]]):
+            raise DeviceError(errors.MISSING)
+        return self._files[payload[0]][at : at + MAX_PAYLOAD]
+
+    def _begin(self, payload: bytes) -> bytes:
+        size = load16(payload, 1)
+        if payload[0] > PROFILE or not size:
+            raise DeviceError(errors.COMMAND)
+        if size > _CAPACITY or payload[3] > 10 or payload[4] > 64:
+            raise DeviceError(errors.TOO_LARGE)
+        self._update = bytearray(size)
+        self._update_kind = payload[0]
+        self._written = 0
+        self._challenge = self._random(8)
+        return self._challenge
+
+    def _write(self, payload: bytes) -> bytes:
+        at = load16(payload, 0)
+        end = at + len(payload) - 2
+        if at != self._written or at & 3 or end > len(self._update):
+            raise DeviceError(errors.STATE)
+        self._update[at:end] = payload[2:]
+        self._written = end
+        return b""
+
+    def _commit(self, payload: bytes) -> bytes:
+        if not self._update or self._written != len(self._update):
+            raise DeviceError(errors.STATE)
+        data = bytes(self._update)
+        self._update = bytearray()
+        self._forget_exchange()
+        checked = Profile(data) if self._update_kind == PROFILE else Table(data)
+        self._store.save(self._update_kind, data)
+        self._files[self._update_kind] = data
+        if isinstance(checked, Table):
+            self._table = checked
+        return b""
+
+    def _setup(self, payload: bytes) -> bytes:
+        self._forget_exchange()
+        self._relay = Relay(payload, self._table, self._files[PROFILE], self._random)
+        return b""

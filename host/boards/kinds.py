@@ -1,0 +1,26 @@
+"""Makes a board of any kind."""
+
+from ...codegen.errors import InputError
+from ...codegen.files import StrPath
+from ...codegen.firmware import build_firmware
+from ...codegen.table_format import Table
+from ..choices import BOARD_KINDS
+from .base import Board
+from .cortex_m import CortexMBoard
+from .in_process import NativeBoard, PythonBoard
+from .process import MicroPythonBoard, QemuBoard
+
+
+def make_board(
+    kind: str, state: StrPath | None = None, seed: int | None = None, built_for: Table | StrPath = "default"
+) -> Board:
+    """Firmware is built around `built_for`, and has room for it. The other kinds have room for any table."""
+    if kind in ("nrf51", "nrf52"):
+        return CortexMBoard(build_firmware(kind, built_for), state, seed)
+    if kind == "qemu":
+        return QemuBoard(build_firmware("nrf51", built_for), state, seed)
+    if kind not in BOARD_KINDS:
+        raise InputError(f"there is no board of the kind '{kind}': choose from {', '.join(BOARD_KINDS)}")
+    makers = {"native": NativeBoard, "python": PythonBoard, "micropython": MicroPythonBoard}
+    board: Board = makers[kind](state, seed)
+    return board

@@ -1,0 +1,6 @@
+"""Names that the command line offers. This imports nothing, so that --help stays quick."""
+
+BOARD_KINDS = ("native", "python", "micropython", "nrf51", "nrf52", "qemu")
+MODES = ("one-shot", "incremental")
+SWEEP_SCHEMES = ("sp", "msp", "mspac", "carried", "incremental", "bch")
+SWEEP_PRESETS = ("figure1", "figure2")

@@ -1,0 +1,89 @@
+"""Requests and answers over a serial line: sequence numbers, time-outs and retries."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Iterator
+
+import serial
+
+from ...codegen.errors import FadekeyError
+from ...device import errors, frames, requests
+from .ports import LINE_ERRORS
+
+MAX_TRIES = 200
+
+
+class Refusal(FadekeyError):
+    """The board answered with an error."""
+
+    def __init__(self, port: str, code: int) -> None:
+        super().__init__(f"{port}: {errors.cause(code)}")
+        self.code = code
+
+
+class Silence(FadekeyError):
+    """No answer came."""
+
+
+class Channel:
+    def __init__(self, port: serial.SerialBase) -> None:
+        self.port = port
+        self.name = str(port.port)
+        self.reader = frames.FrameReader()
+        self.retries = 0
+        self.heard = b""  # the end of all that came in for the last request, to explain a silence
+        self.sent = b""
+        self._sequence = secrets.randbelow(0x10000)
+        self._round_trip = 0.05  # a running estimate, in seconds
+
+    @contextlib.contextmanager
+    def _line(self) -> Iterator[None]:
+        try:
+            yield
+        except LINE_ERRORS as error:
+            raise FadekeyError(f"{self.name} was unplugged or closed ({error})") from error
+
+    def write(self, data: bytes) -> None:
+        with self._line():
+            self.port.write(data)
+
+    def read(self, timeout: float) -> bytes:
+        with self._line():
+            self.port.timeout = timeout
+            data = self.port.read(1)
+            data += self.port.read(self.port.in_waiting) if data else b""  # type: ignore[attr-defined]
+        self.heard = (self.heard + data)[-4096:]
+        return data
+
+    def _await(self, header: bytes, timeout: float) -> bytes | None:
+        deadline = time.monotonic() + timeout
+        while (left := deadline - time.monotonic()) > 0 and (data := self.read(left)):
+            contents = [content for content in map(self.reader.take, data) if content]
+            for content in contents:
+                if content[:3] == header and len(content) > 3:
+                    return content[3:]
+        return None
+
+    def request(self, command: int, payload: bytes = b"", patience: float = 10.0) -> bytes:
+        """Sends until answered. The board carries a request out once, however often it arrives."""
+        self._sequence = (self._sequence + 1) & 0xFFFF
+        number = self._sequence.to_bytes(2, "little")
+        self.sent, self.heard = frames.seal(bytes([command]) + number + payload), b""
+        on_the_wire = 10 * (len(self.sent) + frames.MAX_PAYLOAD + 11) / self.port.baudrate
+        started = time.monotonic()
+        for attempt in range(MAX_TRIES):
+            sent_at = time.monotonic()
+            self.write(self.sent)
+            timeout = on_the_wire + min((0.15 + 3 * self._round_trip) * 1.2**attempt, 1.0)
+            if answer := self._await(bytes([command | requests.ANSWER]) + number, timeout):
+                self._round_trip += (time.monotonic() - sent_at - self._round_trip) / 4
+                if -answer[0] == errors.NO_SESSION:
+                    raise FadekeyError(f"{self.name}: the board was reset halfway; try again")
+                if answer[0]:
+                    raise Refusal(self.name, -answer[0])
+                return answer[1:]
+            self.retries += 1
+            if time.monotonic() - started > patience or (command == requests.HELLO and b">>> " in self.heard):
+                break
+        raise Silence(f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad")
