@@ -26,12 +26,12 @@ class Bob(p.Party):
         return self._reconcile() if kind == p.REJECT else kind, b""
 
     def _reconcile(self) -> int:
-        """Most one-shot blocks need no list, so a single path goes first. An incremental attempt is meant to be hard."""
+        """Most one-shot blocks need no list, so a rough decode goes first. An incremental attempt is meant to be hard."""
         table = self.table
         if not self._nets_bits(self._rung, self._cold, self._debit):
             return p.DROP
-        for paths in (table.list,) if self._incremental or table.list == 1 else (1, table.list):
-            self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), paths)
+        for rough in (False,) if self._incremental else (True, False):
+            self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), rough)
             while self.decoder.take_candidate(self._labels) >= 0:
                 if block_check(table, self._labels) == self._check:
                     self._keep_block()

@@ -90,7 +90,8 @@ class Decoder:
                 best = path
         return best
 
-    def decode(self, rung: int, channel: int, paths: int) -> None:
+    def decode(self, rung: int, channel: int, rough: bool = False) -> None:
+        """A rough decode follows one path with rough LLRs."""
         table, memory, state = self._table, self._memory, self._state
         sigma = load16(CHANNELS, 8 * channel + 6)
         state[k.PRECISION] = load16(CHANNELS, 8 * channel)
@@ -98,14 +99,17 @@ class Decoder:
         state[k.OFFSET] = load16(CHANNELS, 8 * channel + 4) - (table.levels * 355 >> 3) + 1024
         state[k.NARROW] = sigma >> 1
         state[k.RUNG] = rung
-        state[k.LIST] = paths
+        state[k.LIST] = 1 if rough else table.list
         k.reset_paths(memory, state)
         for level in range(table.levels):
             state[k.LEVEL] = level
             last = level + 1 == table.levels
             if last or k.count_keys(memory, state, 0, table.length):
                 state[k.FLAT_BELOW] = self._flat_below(level, sigma)
-                k.score_level(memory, state, memory, state)
+                if rough:
+                    k.score_roughly(memory, state)
+                else:
+                    k.score_level(memory, state, memory, state)
             k.decode_level(memory, state, table.stages)
             k.extend_labels(memory, state, self._best_path() if table.staged and not last else -1)
 

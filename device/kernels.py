@@ -112,10 +112,14 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
                 result = s[TWINS + same]
             elif not flat:
                 zeros = ones = 65535
-                above = cell + ((m[labels + p] - cell) & (stride - 1))
-                # The nearest cell below, then upwards, then on downwards; each way until a cell no longer counts.
-                at = above - stride
-                step = 0
+                # The nearest cell of each class; then outwards, each way until a cell no longer counts.
+                lower = cell + ((m[labels + p] - cell) & (stride - 1)) - stride
+                if lower < 0:
+                    lower += stride
+                elif lower + stride >= 2 * half:
+                    lower -= stride
+                at = lower
+                step = stride
                 while True:
                     gap = _NEGLIGIBLE
                     if at >= 0 and at < 2 * half:
@@ -139,19 +143,17 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
                             ones = total
                         else:
                             zeros = total
-                    if step == 0:
-                        step = stride
-                    elif gap >= _NEGLIGIBLE:
+                    if gap >= _NEGLIGIBLE:
                         if step < 0:
                             break
                         step = 0 - stride
-                        at = above - stride
+                        at = lower
                     at += step
                 cost = (zeros if zeros < ones else ones) + 704
                 size = ((ones - zeros if zeros < ones else zeros - ones) + 4) >> 3
                 if size > 127:
                     size = 127
-                result = (256 * cost if cost > 0 else 0) + (128 + size if zeros < ones else 128 - size)
+                result = 256 * cost + (128 + size if zeros < ones else 128 - size)
             s[TWINS + p] = result
             s[COSTS + p] += result >> 8
             m[s[LLRS] + (2 * p + 1) * length + i] = result & 255
@@ -162,6 +164,38 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
     for p in range(s[ACTIVE]):
         metric = (s[COSTS + p] - least) >> 3
         s[METRICS + p] = metric if metric < METRIC_LIMIT else METRIC_LIMIT
+    return 0
+
+
+@micropython.viper
+def score_roughly(m: ptr8, s: ptr32) -> int:
+    """The LLRs of a lone path, from only the nearest cell of each class, as a point at its inner edge."""
+    length = s[LENGTH]
+    half = s[HALF]
+    stride = 1 << s[LEVEL]
+    s[METRICS] = 0
+    for i in range(length):
+        at = s[SAMPLES] + i
+        y = (m[at] | m[at + length] << 8) - 32768
+        cell = m[at + 2 * length]
+        lower = cell + ((m[s[LABELS] + i] - cell) & (stride - 1)) - stride
+        if lower < 0:
+            lower += stride
+        elif lower + stride >= 2 * half:
+            lower -= stride
+        at = lower - half
+        below = s[EDGES + at] if at >= 0 else -1 - s[EDGES - 1 - at]
+        at += stride
+        above = s[EDGES + at] if at >= 0 else -1 - s[EDGES - 1 - at]
+        llr = ((above - below) * s[GAIN] >> 18) * ((((below + above) >> 1) * s[GAIN] - y * s[PRECISION]) >> 16)
+        if lower & stride:
+            llr = 0 - llr
+        size = (llr if llr > 0 else 0 - llr) >> 5
+        if size > 127:
+            size = 127
+        if y < s[FLAT_BELOW] and 0 - y < s[FLAT_BELOW]:
+            size = 0
+        m[s[LLRS] + length + i] = 128 + size if llr > 0 else 128 - size
     return 0
 
 

@@ -125,7 +125,7 @@ class Party:
         at = HELLO_SIZE if self._messages else 0
         message = bytes([kind, self._messages & 255]) + self._hello[at : at + self._hello_size()] + body
         if kind != CONFIRM_ALICE and kind < CONFIRM_BOB:
-            self._extract.update(message)
+            self._extract.update(message[:2] + body)
         if self._psk:
             self._chain = self._message_tag(message)
             message += self._chain
@@ -162,7 +162,7 @@ class Party:
         else:
             if kind in (ACCEPT, ACCEPT_ENOUGH):
                 self._keep_block()  # before the message, as Bob did
-            self._extract.update(message[:end])
+            self._extract.update(message[:2] + body)
             self._hear(kind, body)
 
     def take_key(self) -> bytes:
@@ -259,7 +259,7 @@ class Party:
         self.ledger.void()
 
     def _derive(self) -> None:
-        self._derived = hkdf_expand(self._extract.digest(), b"fadekey 1", 2)
+        self._derived = hkdf_expand(self._extract.digest(), bytes(self._hello[3:]), 2)
 
     def _confirmation_tag(self, role: int) -> bytes:
         return sha256(self._derived[TAG_SIZE * role : TAG_SIZE * (role + 1)] + self._hello).digest()[:TAG_SIZE]
@@ -270,7 +270,6 @@ class Party:
     def _confirmation_failed(self) -> None:
         """Someone passed a check by chance, or a message was altered. All that was gathered is void."""
         self._restart_secret()
-        self._extract.update(self._hello)
         self._restarts += 1
         if self._restarts == _CONFIRMATION_LIMIT:
             self._finish(errors.CONFIRM)

@@ -33,7 +33,7 @@ def known_answer(table: Table, rung: int, seed: int) -> tuple[int, int]:
     label_block(labels, table, alice)
     encode(decoder.bits, table, labels)
     decoder.load(bob)
-    decoder.decode(rung, table.channel(rung, False), table.list)
+    decoder.decode(rung, table.channel(rung, False))
     digest = 0
     while (metric := decoder.take_candidate(labels)) >= 0:
         digest = (3 * digest + crc32(labels) + metric) & 0xFFFFFFFF

@@ -5,7 +5,6 @@
 enum setup_flags { PASSIVE_ONLY = 1, IDEAL_SOURCE = 2, USE_PROFILE = 4 };
 
 void fk_forget_exchange(fk_server *server) {
-    fk_wipe(server->psk, sizeof server->psk);
     fk_wipe(server->message, sizeof *server - offsetof(fk_server, message));
     server->ready = server->conditioned = 0;
     server->queued = server->pending_readings = server->outgoing = 0;
@@ -49,8 +48,7 @@ int fk_serve_setup(uint8_t *answer, fk_server *server, const uint8_t *payload, s
     options.psk_size = fk_builtin_psk_size;
     options.eve_correlation = (uint16_t)fk_max(options.eve_correlation, fk_builtin_eve_correlation);
 #else
-    fk_copy(server->psk, payload + 8, size - 8);
-    options.psk = server->psk;
+    options.psk = payload + 8;
     options.psk_size = (uint8_t)(size - 8);
 #endif
     options.passive_only = flags & PASSIVE_ONLY;

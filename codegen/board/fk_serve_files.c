@@ -6,7 +6,7 @@ static int check_file(fk_server *server, unsigned kind, const fk_slot *slot) {
     fk_table table;
     if (kind == FK_TABLE_KIND) return fk_table_open(&table, slot->bytes, slot->size);
 #if FK_CONDITIONING
-    return fk_frontend_open(&server->frontend, slot->bytes, slot->size, server->psk); // any seed: it is not used
+    return fk_frontend_open(&server->frontend, slot->bytes, slot->size, slot->bytes); // any seed: it is not used
 #else
     (void)server;
     return FK_E_OPTIONS;
@@ -33,11 +33,13 @@ static int authorized(const fk_server *server, const uint8_t *subject, size_t su
     static const uint8_t domain = 0xfe;
     uint8_t expected[32];
     fk_sha256 hash;
-    fk_hmac_init(&hash, fk_builtin_psk, fk_builtin_psk_size);
+    fk_hmac_key key;
+    fk_hmac_key_init(&key, &hash, fk_builtin_psk, fk_builtin_psk_size);
+    fk_hmac_init(&hash, &key);
     fk_sha256_update(&hash, &domain, 1);
     fk_sha256_update(&hash, server->challenge, sizeof server->challenge);
     fk_sha256_update(&hash, subject, subject_size);
-    fk_hmac_final(expected, &hash, fk_builtin_psk, fk_builtin_psk_size);
+    fk_hmac_final(expected, &hash, &key);
     const int genuine = size == FK_TAG_SIZE && fk_equal(expected, tag, FK_TAG_SIZE);
     fk_wipe(expected, sizeof expected);
     return genuine;

@@ -36,7 +36,7 @@ int fk_serve_self_test(uint8_t *answer, fk_server *server, const uint8_t *payloa
 #if FK_DECODER
     started = fk_port_microseconds(server->port);
     fk_decoder_load(&party->decoder, table, server->samples);
-    fk_decode(&party->decoder, table, party->bits, rung, channel, table->list);
+    fk_decode(&party->decoder, table, party->bits, rung, channel, 0);
     elapsed = fk_port_microseconds(server->port);
     for (int metric; (metric = fk_take_candidate(party->labels, &party->decoder, table)) >= 0;) {
         digest = 3 * digest + fk_crc32(party->labels, table->length) + (uint32_t)metric;

@@ -18,7 +18,7 @@ typedef struct {
     uint32_t session, written;
     uint16_t sequence, bad_frames, repeats, queued, pending_readings, outgoing;
     uint8_t greeted, ready, conditioned, update_kind;
-    uint8_t challenge[8], psk[FK_MAX_PSK_SIZE];
+    uint8_t challenge[8];
     fk_slot active[2], update; // by fk_kind; and the spare slot being written, if its size is not 0
     fk_table table;
     uint8_t message[FK_MAX_MESSAGE_SIZE];

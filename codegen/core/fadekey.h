@@ -68,7 +68,7 @@ typedef struct {
 
 // Zero is the default of every field. All but role, rung, passive_only, max_blocks and paid_bits must match the peer's.
 typedef struct {
-    const uint8_t *psk;       // authenticates every message; must outlive the party
+    const uint8_t *psk;       // authenticates every message; read only by fk_init()
     uint8_t psk_size;         // 0, or 16 to 64
     uint8_t role, mode;
     uint8_t rung;             // Alice, one-shot: from fk_rung_for_snr()

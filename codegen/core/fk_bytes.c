@@ -13,8 +13,11 @@ void fk_store32(uint8_t *bytes, uint32_t value) {
     fk_store16(bytes + 2, value >> 16);
 }
 
+// The two must not overlap.
 void fk_copy(void *to, const void *from, size_t size) {
-    for (size_t i = 0; i < size; i++) ((uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+    if (!size) return;
+    do size--, ((uint8_t *)to)[size] = ((const uint8_t *)from)[size];
+    while (size);
 }
 
 void fk_wipe(void *secret, size_t size) {
@@ -39,8 +42,8 @@ uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
         0xedb88320, 0xf00f9344, 0xd6d6a3e8, 0xcb61b38c, 0x9b64c2b0, 0x86d3d2d4, 0xa00ae278, 0xbdbdf21c,
     };
     uint32_t crc = 0xffffffff;
-    for (size_t i = 0; i < size; i++) {
-        crc ^= bytes[i];
+    for (const uint8_t *end = bytes + size; bytes != end;) {
+        crc ^= *bytes++;
         crc = crc >> 4 ^ nibbles[crc & 15];
         crc = crc >> 4 ^ nibbles[crc & 15];
     }

@@ -1,297 +1,351 @@
 // The multistage list decoder: min-sum, with shortcuts for subtrees that are all frozen or all key.
+//
+// A word holds four LLRs, the first in its low byte, each as a sign bit over a 7-bit magnitude; a zero may have either
+// sign. A node of one or two LLRs has a word to itself, and the bytes beyond them mean nothing.
 #include "fk_internal.h"
 
 #if FK_DECODER
 
+#define SIGNS 0x80808080u
+
 typedef struct {
     fk_decoder *decoder;
+    fk_path *first, *end; // the active paths
     const uint8_t *ranks, *bits;
     uint32_t feedback;
-    unsigned level, rung, list, length;
+    unsigned level, rung, list, length, last_frozen;
+    unsigned start, stage, size, offset; // of the node at hand; its LLRs begin at word `offset`
 } walk;
 
 enum node_kind { FROZEN, KEY, MIXED };
 
-static enum node_kind classify(const walk *w, unsigned start, unsigned size) {
-    const uint8_t *rank = w->ranks + start;
-    const int key = rank[0] <= w->rung;
-    while (--size) {
-        if ((rank[size] <= w->rung) != key) return MIXED;
+static enum node_kind enter_node(walk *w, unsigned stage) {
+    const uint8_t *rank = w->ranks + w->start;
+    const unsigned rung = w->rung;
+    unsigned size = w->size = 1u << stage;
+    w->stage = stage;
+    w->offset = stage < 2 ? stage : size / 4 + 1;
+    if (*rank <= rung) {
+        while (--size) if (rank[size] > rung) return MIXED;
+        return KEY;
     }
-    return key ? KEY : FROZEN;
+    while (--size) if (rank[size] <= rung) return MIXED;
+    return FROZEN;
 }
 
-static inline int8_t *llrs_of(fk_decoder *decoder, const fk_path *path, unsigned stage) {
-    return decoder->llrs[path->source[stage]] + (1u << stage);
+static inline const uint32_t *llrs_of(const walk *w, const fk_path *path) {
+    return w->decoder->llrs[path->source[w->stage]] + w->offset;
+}
+
+// From the low four bits to the low bit of each byte.
+static inline uint32_t spread(uint32_t bits) { return (bits & 15) * 0x00204081 & 0x01010101; }
+
+// 0x7f in each byte whose sign bit is set.
+static inline uint32_t widen(uint32_t signs) { return signs - (signs >> 7); }
+
+// The min-sum f: the product of the signs and the lesser magnitude.
+FK_HOT static uint32_t check_node(uint32_t a, uint32_t b) {
+    const uint32_t b_is_less = widen(((a | SIGNS) - (b & ~SIGNS)) & SIGNS);
+    return a ^ (b & SIGNS) ^ ((a ^ b) & b_is_less);
+}
+
+// g, saturating: the larger magnitude and its sign, plus or minus the lesser.
+FK_HOT static uint32_t variable_node(uint32_t a, uint32_t b, uint32_t sums) {
+    a ^= spread(sums) << 7;
+    const uint32_t a_is_more = ((a | SIGNS) - (b & ~SIGNS)) & SIGNS, difference = a ^ b;
+    const uint32_t larger = b ^ (difference & (a_is_more | widen(a_is_more)));
+    const uint32_t lesser = (larger ^ difference) & ~SIGNS;
+    const uint32_t sum = (larger & ~SIGNS) + lesser - 2 * (lesser & widen(difference & SIGNS));
+    return larger ^ ((larger ^ (sum | widen(sum & SIGNS))) & ~SIGNS);
+}
+
+// The node's LLRs from its parent's: word by word, and within that path by path, since most nodes have one word.
+FK_HOT static void update_llrs(const walk *w) {
+    const unsigned size = w->size, words = (size + 3) / 4, apart = size / 4, shift = 8 * size & 31;
+    for (unsigned i = 0; i < words; i++) {
+        uint32_t *out = w->decoder->llrs[0] + w->offset + i;
+        const uint32_t *const parents = out + words;
+        const unsigned at = w->start - size + 4 * i;
+        fk_path *path = w->first;
+        do {
+            const uint32_t *in = parents + FK_LLR_WORDS * path->source[w->stage + 1];
+            *out = w->start & size ? variable_node(*in, in[apart] >> shift, path->sums[at >> 5] >> (at & 31))
+                                   : check_node(*in, in[apart] >> shift);
+            out += FK_LLR_WORDS;
+        } while (++path != w->end);
+    }
+    uint8_t p = 0;
+    for (fk_path *path = w->first; path != w->end; path++) path->source[w->stage] = p++;
 }
 
 // The polar transform of a node whose bits start at words[0] bit 0. It is its own inverse.
-static void transform(uint32_t *words, unsigned size) {
+FK_HOT static void transform(uint32_t *words, unsigned size) {
     static const uint32_t masks[5] = {0x55555555, 0x33333333, 0x0f0f0f0f, 0x00ff00ff, 0x0000ffff};
-    const unsigned count = (size + 31) >> 5;
-    for (unsigned i = 0; i < count; i++) {
-        for (unsigned step = 0; step < 5 && 1u << step < size; step++) words[i] ^= words[i] >> (1u << step) & masks[step];
+    for (unsigned i = 0; 32 * i < size; i++) {
+        const uint32_t *mask = masks;
+        uint32_t word = words[i];
+        for (unsigned half = 1; half < size && half < 32; half *= 2) word ^= word >> half & *mask++;
+        words[i] = word;
+        for (unsigned half = 1; i & half; half *= 2) { // a run of words is complete
+            for (unsigned j = i + 1 - half; j <= i; j++) words[j - half] ^= words[j];
+        }
     }
-    for (unsigned half = 1; half < count; half *= 2) {
-        for (unsigned i = half; i < count; i = (i + 1) | half) words[i - half] ^= words[i];
+}
+
+// Runs up to 32 frozen v bits through the inverse convolution, and returns their u bits.
+FK_HOT static uint32_t deconvolve(uint32_t *state, const walk *w, const uint8_t *v, unsigned size) {
+    const uint32_t level = w->level, feedback = w->feedback;
+    uint32_t convolution = *state, u = 0;
+    const uint8_t *end = v + size;
+    do {
+        const uint32_t bit = ((uint32_t)*v++ >> level ^ convolution) << 31;
+        convolution >>= 1;
+        u >>= 1;
+        if (bit) convolution ^= feedback, u |= bit;
+    } while (v != end);
+    *state = convolution;
+    return u >> (32 - size);
+}
+
+// What it costs to take these bits against up to 32 LLRs.
+FK_HOT static uint32_t penalty(const uint32_t *llrs, uint32_t bits, unsigned size) {
+    uint32_t pairs = 0;
+    for (int left = (int)size; left > 0; left -= 4, bits >>= 4) {
+        uint32_t against = *llrs & widen((*llrs ^ spread(bits) << 7) & SIGNS);
+        if (left < 4) against <<= 32 - 8 * left;
+        pairs += (against & 0x00ff00ff) + (against >> 8 & 0x00ff00ff);
+        llrs++;
     }
+    return (pairs + (pairs << 16)) >> 16;
 }
 
 // The frozen v bits and each path's past fix the node's u bits, and so its partial sums.
-static void frozen_node(const walk *w, unsigned start, unsigned stage, int scored) {
-    fk_decoder *decoder = w->decoder;
-    const unsigned size = 1u << stage, chunk = size < 32 ? size : 32;
-    for (fk_path *path = decoder->paths; path < decoder->paths + decoder->active; path++) {
-        uint32_t words[FK_WORDS], convolution = path->convolution;
-        const uint8_t *v = w->bits + start;
-        for (unsigned word = 0; 32 * word < size; word++) {
-            uint32_t u = 0;
-            for (unsigned i = 0; i < chunk; i++) {
-                const uint32_t bit = ((uint32_t)*v++ >> w->level ^ convolution) & 1;
-                convolution = convolution >> 1 ^ bit * w->feedback;
-                u |= bit << i;
-            }
-            words[word] = u;
-        }
-        path->convolution = convolution;
-        if (stage) transform(words, size);
-        const int8_t *llr = llrs_of(decoder, path, stage);
-        int32_t metric = path->metric;
-        for (unsigned word = 0; 32 * word < size; word++) {
-            uint32_t x = words[word];
-            path->sums[(start >> 5) + word] |= x << (start & 31);
-            for (unsigned i = 0; scored && i < chunk; i++, x >>= 1, llr++) metric += fk_max(x & 1 ? *llr : -*llr, 0);
-        }
-        path->metric = (uint16_t)fk_min(metric, FK_METRIC_LIMIT);
+FK_HOT static void frozen_node(const walk *w, int scored) {
+    const unsigned start = w->start, size = w->size, chunk = size < 32 ? size : 32;
+    for (fk_path *path = w->first; path != w->end; path++) {
+        uint32_t words[FK_WORDS], metric = path->metric;
+        unsigned i = 0;
+        do words[i >> 5] = deconvolve(&path->convolution, w, w->bits + start + i, chunk);
+        while ((i += 32) < size);
+        if (size > 1) transform(words, size);
+        do {
+            i -= 32;
+            path->sums[(start + i) >> 5] |= words[i >> 5] << (start & 31);
+            if (scored) metric += penalty(llrs_of(w, path) + i / 4, words[i >> 5], chunk);
+        } while (i);
+        path->metric = (uint16_t)(metric < FK_METRIC_LIMIT ? metric : FK_METRIC_LIMIT);
     }
 }
 
-// Keeps the best `list` of the paths and their twins that differ at `position`: while the best twin beats the
-// worst path, it takes that one's place. Ties go to the lower slot.
-static void split_paths(const walk *w, uint16_t *twins, unsigned position) {
-    fk_decoder *decoder = w->decoder;
-    fk_path *paths = decoder->paths;
-    const unsigned parents = decoder->active;
+// Keeps the best `list` of the paths and their twins that differ at `position`: while the best twin beats the worst
+// path, it takes that one's place. Ties go to the lower slot. Returns the worst metric that is left.
+FK_HOT static int32_t split_paths(walk *w, unsigned position) {
     for (;;) {
-        unsigned best = 0, worst = decoder->active;
-        for (unsigned p = 1; p < parents; p++) {
-            if (twins[p] < twins[best]) best = p;
-        }
-        if (twins[best] == FK_NO_PATH) return;
-        if (worst < w->list) {
-            decoder->active++;
-        } else {
-            worst = 0;
-            for (unsigned p = 1; p < w->list; p++) {
-                if (paths[p].metric > paths[worst].metric) worst = p;
-            }
-            if (twins[best] >= paths[worst].metric) return;
-        }
-        paths[worst] = paths[best];
-        paths[worst].metric = twins[best];
-        paths[worst].sums[position >> 5] ^= 1u << (position & 31);
-        twins[best] = twins[worst] = FK_NO_PATH;
+        fk_path *best = NULL, *worst = NULL, *path = w->end;
+        int32_t best_metric = FK_NO_PATH, worst_metric = 0;
+        do {
+            path--;
+            if (path->twin <= best_metric) best_metric = (best = path)->twin;
+            if (path->metric >= worst_metric) worst_metric = (worst = path)->metric;
+        } while (path != w->first);
+        if (w->end != path + w->list) worst = w->end, worst_metric = FK_NO_PATH;
+        if (best_metric >= worst_metric) return worst_metric;
+        if (worst == w->end) w->end++;
+        best->twin = FK_NO_PATH;
+        *worst = *best;
+        worst->metric = (uint16_t)best_metric;
+        worst->sums[position >> 5] ^= 1u << (position & 31);
     }
 }
 
-static int32_t worst_metric(const walk *w) {
-    int32_t worst = w->decoder->active < w->list ? FK_NO_PATH : 0;
-    for (unsigned p = 0; p < w->decoder->active; p++) worst = fk_max(worst, w->decoder->paths[p].metric);
-    return worst;
+// Sets the path's partial sums to the signs of the node's LLRs.
+FK_HOT static void decide(fk_path *path, const walk *w) {
+    const uint32_t *llrs = llrs_of(w, path), keep = w->size < 4 ? 2 * w->size - 1 : 15;
+    for (unsigned at = w->start; at < w->start + w->size; at += 4, llrs++) {
+        const uint32_t negative = ((*llrs & ~SIGNS) + ~SIGNS) & *llrs & SIGNS;
+        path->sums[at >> 5] |= (negative * 0x00204081 >> 28 & keep) << (at & 31);
+    }
+}
+
+// Whether any path, with one of the four bits from `i` on flipped, might beat the metric `worst`.
+FK_HOT static int may_split(const walk *w, unsigned i, int32_t worst) {
+    for (const fk_path *path = w->first; path != w->end; path++) {
+        const int32_t room = worst - path->metric;
+        if (room > FK_LLR_LIMIT || ~((llrs_of(w, path)[i / 4] | SIGNS) - (uint32_t)room * 0x01010101) & SIGNS) return 1;
+    }
+    return 0;
+}
+
+FK_HOT static void try_flips(walk *w) {
+    int32_t worst = w->end != w->first + w->list ? FK_NO_PATH : 0;
+    for (const fk_path *path = w->first; path != w->end; path++) worst = fk_max(worst, path->metric);
+    for (unsigned i = 0; i < w->size; i++) {
+        if (!(i & 3) && w->size > 2 && worst < FK_METRIC_LIMIT && !may_split(w, i, worst)) {
+            i += 3;
+            continue;
+        }
+        int32_t best = FK_NO_PATH;
+        for (fk_path *path = w->first; path != w->end; path++) {
+            const int32_t twin = path->metric + (int32_t)(llrs_of(w, path)[i / 4] >> 8 * (i & 3) & 127);
+            best = fk_min(best, path->twin = (uint16_t)fk_min(twin, FK_METRIC_LIMIT));
+        }
+        if (best < worst) worst = split_paths(w, w->start + i);
+    }
 }
 
 // Any word is allowed here: take the hard decisions, then try the other value at each position.
-static void key_node(const walk *w, unsigned start, unsigned stage) {
-    fk_decoder *decoder = w->decoder;
-    const unsigned size = 1u << stage;
-    for (fk_path *path = decoder->paths; path < decoder->paths + decoder->active; path++) {
-        const int8_t *llr = llrs_of(decoder, path, stage);
-        for (unsigned at = start; at < start + size; at++) path->sums[at >> 5] |= (uint32_t)(*llr++ < 0) << (at & 31);
-    }
-    int32_t worst = worst_metric(w);
-    for (unsigned i = 0; i < size && w->list > 1; i++) {
-        uint16_t twins[FK_MAX_LIST];
-        int32_t best = FK_NO_PATH;
-        for (unsigned p = 0; p < decoder->active; p++) {
-            const fk_path *path = &decoder->paths[p];
-            const int32_t twin = fk_min(path->metric + fk_abs(llrs_of(decoder, path, stage)[i]), FK_METRIC_LIMIT);
-            twins[p] = (uint16_t)twin;
-            best = fk_min(best, twin);
-        }
-        if (best >= worst) continue;
-        split_paths(w, twins, start + i);
-        worst = worst_metric(w);
-    }
-    if (start + size == w->length) return; // no frozen bit follows
-    for (fk_path *path = decoder->paths; path < decoder->paths + decoder->active; path++) {
+FK_HOT static void key_node(walk *w) {
+    const unsigned start = w->start, size = w->size;
+    for (fk_path *path = w->first; path != w->end; path++) decide(path, w);
+    if (w->list > 1) try_flips(w);
+    for (fk_path *path = w->first; path != w->end && start < w->last_frozen; path++) {
         uint32_t words[FK_WORDS], convolution = path->convolution;
-        for (unsigned word = 0; 32 * word < size; word++) words[word] = path->sums[(start >> 5) + word] >> (start & 31);
-        if (stage) transform(words, size);
-        for (unsigned i = 0; i < size; i++) convolution = convolution >> 1 ^ (words[i >> 5] >> (i & 31) & 1) * w->feedback;
+        for (unsigned i = 0; i < size; i += 32) words[i >> 5] = path->sums[(start + i) >> 5] >> (start & 31);
+        if (size > 1) transform(words, size);
+        // Only the last word matters: earlier bits have left the register by its end.
+        uint32_t u = words[(size - 1) >> 5];
+        for (unsigned i = size < 32 ? size : 32; i--; u >>= 1) convolution = convolution >> 1 ^ (u & 1) * w->feedback;
         path->convolution = convolution;
     }
 }
 
-static void update_left(fk_decoder *decoder, unsigned stage) {
-    const unsigned half = 1u << (stage - 1);
-    for (unsigned p = 0; p < decoder->active; p++) {
-        const int8_t *upper = llrs_of(decoder, &decoder->paths[p], stage), *lower = upper + half;
-        int8_t *out = decoder->llrs[p] + half;
-        decoder->paths[p].source[stage - 1] = (uint8_t)p;
-        for (unsigned i = half; i--;) {
-            // sign(a) sign(b) min(|a|, |b|), without the signs
-            const int32_t a = upper[i], b = lower[i];
-            out[i] = (int8_t)(a > b ? fk_max(b, -a) : fk_max(a, -b));
-        }
-    }
-}
-
-static void update_right(fk_decoder *decoder, unsigned start, unsigned stage) {
-    const unsigned half = 1u << (stage - 1), chunk = half < 32 ? half : 32;
-    for (unsigned p = 0; p < decoder->active; p++) {
-        fk_path *path = &decoder->paths[p];
-        const int8_t *in = llrs_of(decoder, path, stage);
-        int8_t *out = decoder->llrs[p] + half;
-        path->source[stage - 1] = (uint8_t)p;
-        for (unsigned at = start; at < start + half; at += 32) {
-            uint32_t x = path->sums[at >> 5] >> (at & 31);
-            for (const int8_t *end = in + chunk; in < end; in++, x >>= 1) {
-                int32_t sum = x & 1 ? in[half] - in[0] : in[half] + in[0];
-                if ((uint32_t)(sum + FK_LLR_LIMIT) > 2 * FK_LLR_LIMIT) sum = sum < 0 ? -FK_LLR_LIMIT : FK_LLR_LIMIT;
-                *out++ = (int8_t)sum;
-            }
-        }
-    }
-}
-
-static void combine(fk_decoder *decoder, unsigned start, unsigned half) {
-    for (fk_path *path = decoder->paths; path < decoder->paths + decoder->active; path++) {
-        uint32_t *sums = path->sums + (start >> 5);
-        if (half < 32) {
-            *sums ^= *sums >> half & ((1u << half) - 1) << (start & 31);
-        } else {
-            for (unsigned i = 0; i < half >> 5; i++) sums[i] ^= sums[i + (half >> 5)];
-        }
+FK_HOT static void combine(const walk *w, unsigned half) {
+    const uint32_t mask = ((1u << (half & 31)) - 1) << (w->start & 31);
+    for (fk_path *path = w->first; path != w->end; path++) {
+        uint32_t *sums = path->sums + (w->start >> 5);
+        if (mask) *sums ^= *sums >> half & mask;
+        else for (unsigned i = 0; i < half >> 5; i++) sums[i] ^= sums[i + (half >> 5)];
     }
 }
 
 // Visits the leaves of the pruned tree in order. A loop rather than recursion keeps the stack small and bounded.
-static void decode_level(const walk *w, unsigned stages) {
-    fk_decoder *decoder = w->decoder;
-    unsigned start = 0, stage = stages;
-    for (;;) {
-        const enum node_kind kind = classify(w, start, 1u << stage);
+static void decode_level(walk *w, unsigned stages) {
+    for (unsigned stage = stages;;) {
+        const enum node_kind kind = enter_node(w, stage);
         // A lone path has no rival, so a frozen node needs neither its LLRs nor its penalty.
-        const int scored = kind != FROZEN || decoder->active > 1;
-        if (scored && stage < stages) {
-            if (start >> stage & 1) update_right(decoder, start - (1u << stage), stage + 1);
-            else update_left(decoder, stage + 1);
-        }
+        const int scored = kind != FROZEN || w->end != w->first + 1;
+        if (scored && stage < stages) update_llrs(w);
         if (kind == MIXED) {
             stage--;
             continue;
         }
-        if (kind == KEY) key_node(w, start, stage);
-        else frozen_node(w, start, stage, scored);
-        for (; start >> stage & 1; stage++) {
-            start -= 1u << stage;
-            combine(decoder, start, 1u << stage);
+        if (kind == KEY) key_node(w);
+        else frozen_node(w, scored);
+        for (; w->start >> stage & 1; stage++) {
+            w->start -= 1u << stage;
+            combine(w, 1u << stage);
         }
         if (stage == stages) return;
-        start += 1u << stage;
+        w->start += 1u << stage;
     }
+}
+
+// One sample's LLR for each path, shifted in from the top of its word. Paths mostly agree on a sample's lower levels,
+// and then share the work.
+FK_HOT static void score_sample(const walk *w, fk_demapper *demapper, unsigned i) {
+    const uint32_t *labels = w->decoder->labels[i >> 2];
+    uint32_t *out = w->decoder->llrs[0] + w->offset + (i >> 2);
+    uint32_t known[2 * FK_MAX_LIST], *unused = known; // a prefix, then its result
+    fk_path *path = w->first;
+    demapper->y = w->decoder->samples[i];
+    demapper->cell = w->decoder->cells[i];
+    do {
+        const uint32_t prefix = (uint8_t)(*labels++ >> 8 * (i & 3));
+        uint32_t *same = known;
+        for (*unused = prefix; *same != prefix;) same += 2;
+        if (same == unused) {
+            unused += 2;
+            same[1] = fk_demap(demapper, (int32_t)prefix);
+        }
+        path->convolution += same[1] >> 8; // free until the level starts; sums of costs stay below 2^26
+        *out = *out >> 8 | same[1] << 24;
+        out += FK_LLR_WORDS;
+    } while (++path != w->end);
 }
 
 // Each path gets LLRs for its own lower levels, and a new metric: the cost of its best guess at every sample.
-static void score_level(fk_decoder *decoder, const fk_table *table, unsigned channel, unsigned level) {
-    const unsigned active = decoder->active, length = table->length;
-    int32_t costs[FK_MAX_LIST], results[FK_MAX_LIST], least = INT32_MAX; // costs < 2^26
-    fk_demapper demapper;
-    fk_demapper_init(&demapper, table, channel, level);
-    for (unsigned p = 0; p < active; p++) costs[p] = 0;
-    for (unsigned i = 0; i < length; i++) {
-        const uint8_t *prefixes = decoder->labels[i];
-        for (unsigned p = 0; p < active; p++) {
-            unsigned same = 0;
-            while (prefixes[same] != prefixes[p]) same++;
-            const int32_t result =
-                same < p ? results[same] : fk_demap(&demapper, decoder->samples[i], decoder->cells[i], prefixes[p]);
-            results[p] = result;
-            costs[p] += result >> 8;
-            decoder->llrs[p][length + i] = (int8_t)((result & 255) - 128);
-        }
-    }
-    for (unsigned p = 0; p < active; p++) least = fk_min(least, costs[p]);
-    for (unsigned p = 0; p < active; p++) {
-        decoder->paths[p].metric = (uint16_t)fk_min((costs[p] - least) >> FK_COST_SHIFT, FK_METRIC_LIMIT);
+static void score_level(const walk *w, fk_demapper *demapper) {
+    uint32_t least = UINT32_MAX;
+    for (unsigned i = 0; i < w->length; i++) score_sample(w, demapper, i);
+    for (fk_path *path = w->first; path != w->end; path++) least = path->convolution < least ? path->convolution : least;
+    for (fk_path *path = w->first; path != w->end; path++) {
+        path->metric = (uint16_t)fk_min((int32_t)(path->convolution - least) >> FK_COST_SHIFT, FK_METRIC_LIMIT);
+        path->convolution = 0;
     }
 }
 
-static void extend_labels(fk_decoder *decoder, unsigned length, unsigned level) {
-    const unsigned active = decoder->active;
-    for (unsigned i = 0; i < length; i++) {
-        uint8_t *labels = decoder->labels[i], before[FK_MAX_LIST];
-        if (active == 1) {
-            labels[0] = (uint8_t)(labels[decoder->paths->origin] | (decoder->paths->sums[i >> 5] >> (i & 31) & 1) << level);
-            continue;
-        }
-        for (unsigned p = 0; p < active; p++) before[p] = labels[p];
-        for (unsigned p = 0; p < active; p++) {
-            const fk_path *path = &decoder->paths[p];
-            labels[p] = (uint8_t)(before[path->origin] | (path->sums[i >> 5] >> (i & 31) & 1) << level);
-        }
+FK_HOT static void extend_labels(const walk *w) {
+    for (unsigned i = 0; i < w->length; i += 4) {
+        uint32_t *labels = w->decoder->labels[i >> 2], extended[FK_MAX_LIST], *out = extended;
+        const fk_path *path = w->first;
+        do *out++ = labels[path->origin] | spread(path->sums[i >> 5] >> (i & 31)) << w->level;
+        while (++path != w->end);
+        for (const uint32_t *in = extended; in != out;) *labels++ = *in++;
     }
 }
 
-static unsigned best_path(const fk_decoder *decoder) {
-    unsigned best = 0;
-    for (unsigned p = 1; p < decoder->active; p++) {
-        if (decoder->paths[p].metric < decoder->paths[best].metric) best = p;
+static fk_path *best_path(fk_path *best, const fk_path *end) {
+    for (fk_path *path = best; path != end; path++) {
+        if (path->metric < best->metric) best = path;
     }
     return best;
 }
 
 void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples) {
     for (unsigned i = 0; i < table->length; i++) {
-        const int32_t bin = (samples[i] + 32768) >> FK_BIN_SHIFT;
-        decoder->samples[i] = (int16_t)((bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768);
-        decoder->cells[i] = (uint8_t)fk_quantize(table, decoder->samples[i]);
+        const int32_t centre = (samples[i] & -(1 << FK_BIN_SHIFT)) + (1 << (FK_BIN_SHIFT - 1));
+        decoder->samples[i] = (int16_t)centre;
+        decoder->cells[i] = (uint8_t)fk_quantize(table, centre);
     }
     fk_reverse_order(decoder->cells, decoder->samples, table->length);
 }
 
 void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, unsigned rung, unsigned channel,
-               unsigned list) {
-    walk w = {decoder, table->ranks, bits, table->polynomial >> 1, 0, rung, list, table->length};
-    decoder->active = 1;
-    for (unsigned i = 0; i < w.length; i++) decoder->labels[i][0] = 0;
-    for (; w.level < table->levels; w.level++, w.ranks += w.length) {
+               int rough) {
+    walk w;
+    w.decoder = decoder;
+    w.first = decoder->paths;
+    w.end = w.first + 1;
+    w.ranks = table->ranks;
+    w.bits = bits;
+    w.feedback = table->polynomial >> 1;
+    w.rung = rung;
+    w.list = rough ? 1 : table->list;
+    w.length = table->length;
+    for (unsigned i = 0; i < w.length / 4; i++) decoder->labels[i][0] = 0;
+    for (w.level = 0; w.level < table->levels; w.level++, w.ranks += w.length) {
         const int last = w.level + 1 == table->levels;
-        fk_wipe(decoder->paths, decoder->active * sizeof *decoder->paths);
-        for (unsigned p = 0; p < decoder->active; p++) {
-            decoder->paths[p].origin = decoder->paths[p].source[table->stages] = (uint8_t)p;
+        uint8_t p = 0;
+        for (fk_path *path = w.first; path != w.end; path++) {
+            fk_wipe(path, sizeof *path);
+            path->origin = path->source[table->stages] = p++;
         }
-        if (!last && classify(&w, 0, w.length) == FROZEN) {
-            frozen_node(&w, 0, table->stages, 0);
+        for (w.last_frozen = w.length - 1; w.last_frozen && w.ranks[w.last_frozen] <= rung;) w.last_frozen--;
+        w.start = 0;
+        if (enter_node(&w, table->stages) == FROZEN && !last) {
+            frozen_node(&w, 0);
         } else {
-            score_level(decoder, table, channel, w.level);
+            fk_demapper demapper;
+            fk_demapper_init(&demapper, table, channel, w.level);
+            if (rough) fk_demap_roughly(decoder->llrs[0] + w.offset, &demapper, decoder, w.length);
+            else score_level(&w, &demapper);
             decode_level(&w, table->stages);
         }
         if (table->staged && !last) {
-            const unsigned best = best_path(decoder);
-            if (best) decoder->paths[0] = decoder->paths[best];
-            decoder->active = 1;
+            *w.first = *best_path(w.first, w.end);
+            w.end = w.first + 1;
         }
-        extend_labels(decoder, w.length, w.level);
+        extend_labels(&w);
     }
+    decoder->end = w.end;
 }
 
 int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *table) {
-    const unsigned best = best_path(decoder);
-    const int metric = decoder->paths[best].metric;
+    fk_path *best = best_path(decoder->paths, decoder->end);
+    const int metric = best->metric;
     if (metric == FK_NO_PATH) return -1;
-    decoder->paths[best].metric = FK_NO_PATH;
-    for (unsigned i = 0; i < table->length; i++) labels[i] = decoder->labels[i][best];
+    best->metric = FK_NO_PATH;
+    for (unsigned i = 0; i < table->length; i += 4) fk_store32(labels + i, decoder->labels[i >> 2][best - decoder->paths]);
     return metric;
 }
 

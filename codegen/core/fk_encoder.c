@@ -6,11 +6,11 @@
 unsigned fk_quantize(const fk_table *table, int32_t sample) {
     const uint32_t negative = 0 - ((uint32_t)sample >> 31), magnitude = (uint32_t)sample ^ negative;
     const uint32_t half = 1u << (table->levels - 1);
-    uint32_t cell = 0;
-    for (uint32_t step = half >> 1; step; step >>= 1) {
-        cell += step & (((magnitude - (uint32_t)fk_edge(table, cell + step)) >> 31) - 1);
+    const uint8_t *edge = table->edges;
+    for (uint32_t step = half; step > 1; step >>= 1) { // in bytes
+        edge += step & ~(uint32_t)((int32_t)(magnitude - fk_load16(edge + step)) >> 31);
     }
-    return half + (cell ^ negative);
+    return half + ((uint32_t)(edge - table->edges) >> 1 ^ negative);
 }
 
 void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length) {
@@ -61,32 +61,38 @@ int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to) {
     return above - fk_key_bits(table, to);
 }
 
+// Level by level, then by index. A rank is in (to, from] if it is at most `span` above `lowest`.
 void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to) {
-    const uint8_t *rank = table->ranks, *end = bits + table->length;
-    unsigned byte = 0, count = 0;
+    const unsigned lowest = to + 1, span = from - lowest;
+    const uint8_t *rank = table->ranks;
+    uint32_t byte = 1u << 31; // bits enter at the top, behind a marker
     for (unsigned level = 0; level < table->levels; level++) {
-        for (const uint8_t *at = bits; at < end; at++, rank++) {
-            if (*rank <= to || *rank > from) continue;
-            byte |= (*at >> level & 1u) << count;
-            if (++count == 8) {
-                *packed++ = (uint8_t)byte;
-                byte = count = 0;
+        const uint8_t *at = bits, *end = bits + table->length;
+        do {
+            if (*rank++ - lowest > span) continue;
+            byte = byte >> 1 | (uint32_t)(*at >> level) << 31;
+            if (byte << 8) {
+                *packed++ = (uint8_t)(byte >> 24);
+                byte = 1u << 31;
             }
-        }
+        } while (++at != end);
     }
-    if (count) *packed = (uint8_t)byte;
+    const unsigned left = (unsigned)fk_frozen_bits(table, from, to) & 7;
+    if (left) *packed = (uint8_t)(byte >> (32 - left));
 }
 
 // Adds to `bits`, which starts a block as zeros.
 void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packed, unsigned from, unsigned to) {
-    const uint8_t *rank = table->ranks, *end = bits + table->length;
-    unsigned byte = 1; // the bits not yet used, under a leading one
-    for (unsigned level = 0; level < table->levels; level++) {
-        for (uint8_t *at = bits; at < end; at++, rank++) {
-            if (*rank <= to || *rank > from) continue;
-            if (byte == 1) byte = *packed++ | 256u;
-            *at |= (uint8_t)((byte & 1) << level);
+    const unsigned lowest = to + 1, span = from - lowest;
+    const uint8_t *rank = table->ranks;
+    unsigned byte = 1; // the bits not yet used, under a marker
+    for (unsigned level = 1; level < 1u << table->levels; level *= 2) {
+        uint8_t *at = bits, *end = bits + table->length;
+        do {
+            if (*rank++ - lowest > span) continue;
+            if (byte == 1) byte = *packed++ + 256u;
+            if (byte & 1) *at |= (uint8_t)level;
             byte >>= 1;
-        }
+        } while (++at != end);
     }
 }

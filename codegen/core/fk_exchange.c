@@ -44,6 +44,7 @@ int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
     } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u, 1, 0)) {
         error = FK_E_RUNG;
     }
+    if (!error) fk_hmac_key_init(&party->psk, &party->extract, own->psk, own->psk_size);
     party->action = party->unusable = (int8_t)error;
     return error;
 }
@@ -123,7 +124,6 @@ static void keep_block(fk_party *party) {
 // Someone passed a check by chance, or a message was altered. All that was gathered is void.
 static void confirmation_failed(fk_party *party) {
     fk_restart_secret(party);
-    fk_sha256_update(&party->extract, party->hello, sizeof party->hello);
     if (++party->restarts == CONFIRMATION_LIMIT) finish(party, FK_E_CONFIRM);
     else if (is_alice(party)) next_block(party);
 }
@@ -172,19 +172,19 @@ int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
 }
 
 #if FK_DECODER
-// Most one-shot blocks need no list, so a single path goes first. An incremental attempt is expected to be hard.
+// Most one-shot blocks need no list, so a rough decode goes first. An incremental attempt is expected to be hard.
 static unsigned bob_reconciles(fk_party *party) {
     const fk_table *table = &party->table;
     const unsigned channel = fk_channel_of(table, party->rung, party->options.mode);
     if (!nets_bits(party, party->rung, party->cold, party->debit)) return DROP;
-    for (unsigned list = party->options.mode == FK_ONE_SHOT ? 1 : table->list;; list = table->list) {
-        fk_decode(&party->decoder, table, party->bits, party->rung, channel, list);
+    for (int rough = party->options.mode == FK_ONE_SHOT;; rough = 0) {
+        fk_decode(&party->decoder, table, party->bits, party->rung, channel, rough);
         while (fk_take_candidate(party->labels, &party->decoder, table) >= 0) {
             if (fk_block_check(table, party->labels) != party->check) continue;
             keep_block(party);
             return fk_covered(party) ? ACCEPT_ENOUGH : ACCEPT;
         }
-        if (list == table->list) return REJECT;
+        if (!rough) return REJECT;
     }
 }
 #endif
@@ -200,8 +200,15 @@ static size_t hello_size(const fk_party *party) {
     return party->messages > 1 ? 0 : party->messages ? FK_NONCE_SIZE : FK_HELLO_SIZE;
 }
 
+// The hello is left out here: it goes into HKDF's info and both tags, so it also binds a restarted secret.
+static void absorb(fk_party *party, const uint8_t *message, size_t head, size_t size) {
+    fk_sha256_update(&party->extract, message, 2);
+    fk_sha256_update(&party->extract, message + head, size - head);
+}
+
 int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
-    uint8_t tag[32], *body = message + 2 + hello_size(party);
+    const size_t head = 2 + hello_size(party);
+    uint8_t tag[32], *body = message + head;
     unsigned type = party->pending;
     if (party->action != FK_SEND) return FK_E_STATE;
 #if FK_DECODER
@@ -209,8 +216,8 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
 #endif
     message[0] = party->last_sent = (uint8_t)type;
     message[1] = (uint8_t)party->messages;
-    fk_copy(message + 2, party->hello + (party->messages ? FK_HELLO_SIZE : 0), hello_size(party));
-    size_t size = (size_t)(body - message) + body_size(party, type, party->rung_before, party->rung);
+    fk_copy(message + 2, party->hello + (party->messages ? FK_HELLO_SIZE : 0), head - 2);
+    size_t size = head + body_size(party, type, party->rung_before, party->rung);
     if (type == BLOCK || type == MORE) {
         *body++ = party->rung;
         if (type == BLOCK) {
@@ -225,7 +232,7 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     } else if (type == STOP) {
         *body = (uint8_t)-party->failure;
     }
-    if (type != CONFIRM_ALICE && type < CONFIRM_BOB) fk_sha256_update(&party->extract, message, size);
+    if (type != CONFIRM_ALICE && type < CONFIRM_BOB) absorb(party, message, head, size);
     if (party->options.psk_size) {
         fk_message_tag(tag, party, message, size);
         fk_copy(party->chain, tag, FK_TAG_SIZE);
@@ -343,7 +350,7 @@ int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
         queue(party, confirms(party, FK_ALICE, body) ? CONFIRM_BOB : MISMATCH);
     } else {
         if (type == ACCEPT || type == ACCEPT_ENOUGH) keep_block(party); // before the message, as Bob did
-        fk_sha256_update(&party->extract, message, size);
+        absorb(party, message, head, size);
         if (is_alice(party)) alice_hears(party, type);
         else bob_hears(party, type, body);
     }

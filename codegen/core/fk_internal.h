@@ -13,6 +13,16 @@
 #define FK_COST_SHIFT 3 // costs are in 1/64 nat; LLRs and metrics in 1/8 nat
 #define FK_BIN_SHIFT 6  // Bob's samples count to 1/128 of a deviation, so a host can tabulate all LLRs
 
+// A loop that needs all of a Cortex-M0's eight registers does best in a function of its own,
+// with barriers that keep the compiler from holding on to values that it can load again.
+#if defined(__GNUC__)
+#define FK_HOT __attribute__((noinline))
+#define FK_BARRIER() __asm__ volatile("" ::: "memory")
+#else
+#define FK_HOT
+#define FK_BARRIER()
+#endif
+
 extern const uint8_t fk_log_sum[], fk_log_difference[], fk_tail_rest[], fk_channels[], fk_compander[];
 
 static inline uint32_t fk_load16(const uint8_t *bytes) { return bytes[0] | (uint32_t)bytes[1] << 8; }
@@ -37,8 +47,9 @@ uint32_t fk_sqrt(uint32_t value); // rounded down; value < 2^30
 void fk_sha256_init(fk_sha256 *hash);
 void fk_sha256_update(fk_sha256 *hash, const uint8_t *bytes, size_t size);
 void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash);
-void fk_hmac_init(fk_sha256 *hash, const uint8_t *key, size_t key_size);
-void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const uint8_t *key, size_t key_size);
+void fk_hmac_key_init(fk_hmac_key *padded, fk_sha256 *hash, const uint8_t *key, size_t key_size);
+void fk_hmac_init(fk_sha256 *hash, const fk_hmac_key *key);
+void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const fk_hmac_key *key);
 void fk_hkdf_expand(uint8_t *out, unsigned blocks, fk_sha256 *hash, const uint8_t prk[32], const uint8_t *info,
                     size_t info_size);
 
@@ -61,15 +72,19 @@ void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packe
 typedef struct {
     const uint8_t *edges;
     int32_t precision, gain, offset, narrow, flat_below, half, stride;
+    int32_t y, cell; // the sample at hand, and its own label
 } fk_demapper;
 void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level);
-// Returns 256 * cost + 128 + LLR for the label whose lower levels are `prefix`. 0 <= cost < 2^16.
-int32_t fk_demap(const fk_demapper *demapper, int32_t sample, int32_t cell, int32_t prefix);
+// For the label whose lower levels are `prefix`: 256 * cost, plus the LLR as a sign bit and a magnitude. cost < 2^16.
+uint32_t fk_demap(const fk_demapper *demapper, int32_t prefix);
+// All of the first path's LLRs, four to a word, at a fifth of the cost.
+void fk_demap_roughly(uint32_t *llrs, const fk_demapper *demapper, const fk_decoder *decoder, unsigned length);
 
 // fk_decoder.c
 void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples);
+// A rough decode follows one path with rough LLRs.
 void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, unsigned rung, unsigned channel,
-               unsigned list);
+               int rough);
 // Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left.
 int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *table);
 

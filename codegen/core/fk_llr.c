@@ -6,7 +6,6 @@
 
 #define FAR 2047        // deviations, in 1/64, beyond which all cells cost the same
 #define NEGLIGIBLE 256  // a cell 4 nats dearer than its class adds under 2%
-#define UNSEEN 65535
 #define LN2 44
 
 void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level) {
@@ -36,7 +35,7 @@ static int32_t tail_cost(int32_t z) {
 }
 
 // The density changes across a wide cell, so this integrates it: P(cell | y) = Q(near) - Q(far).
-static int32_t wide_cost(const fk_demapper *demapper, int32_t y, int32_t low, int32_t high) {
+FK_HOT static int32_t wide_cost(const fk_demapper *demapper, int32_t y, int32_t low, int32_t high) {
     int32_t near = low * demapper->precision - y * demapper->gain, cost;
     if (high == INT16_MAX) {
         cost = tail_cost(near);
@@ -54,7 +53,8 @@ static int32_t wide_cost(const fk_demapper *demapper, int32_t y, int32_t low, in
     return cost + ((y >> 5) * (y >> 5) >> 11) + demapper->offset;
 }
 
-static inline int32_t cell_cost(const fk_demapper *demapper, int32_t y, int32_t cell) {
+FK_HOT static int32_t cell_cost(const fk_demapper *demapper, int32_t cell) {
+    int32_t y = demapper->y;
     cell -= demapper->half;
     if (cell < 0) {
         cell = ~cell;
@@ -63,35 +63,68 @@ static inline int32_t cell_cost(const fk_demapper *demapper, int32_t y, int32_t 
     const uint8_t *edge = demapper->edges + 2 * cell;
     const int32_t low = (int32_t)fk_load16(edge), high = (int32_t)fk_load16(edge + 2);
     if (high - low > demapper->narrow) return wide_cost(demapper, y, low, high);
-    const int32_t z = fk_min(fk_abs(y * demapper->precision - ((low + high) >> 1) * demapper->gain) >> 15, FAR);
-    return z * z >> 7;
+    const int32_t z = fk_abs(y * demapper->precision - ((low + high) >> 1) * demapper->gain) >> 15;
+    return z > FAR ? FAR * FAR >> 7 : z * z >> 7;
 }
 
-int32_t fk_demap(const fk_demapper *demapper, int32_t y, int32_t cell, int32_t prefix) {
-    if (fk_abs(y) < demapper->flat_below) return 128;
-    const int32_t stride = demapper->stride;
-    const uint32_t cells = 2 * (uint32_t)demapper->half;
-    const int32_t above = cell + ((prefix - cell) & (stride - 1));
-    int32_t total[2] = {UNSEEN, UNSEEN};
-    // The nearest cell below comes first, so that the walk upwards knows both classes and can stop early.
-    if (above >= stride) total[!(above & stride)] = cell_cost(demapper, y, above - stride);
-    for (int32_t step = stride, at = above;; step = -stride, at = above - 2 * stride) {
-        for (; (uint32_t)at < cells; at += step) {
-            int32_t *sum = &total[(at & stride) != 0];
-            int32_t gap = cell_cost(demapper, y, at) - *sum;
-            if (gap >= NEGLIGIBLE) break;
+// Of the two cells next to the sample that have these lower levels, the lower. One is of each class.
+static inline int32_t lower_neighbour(const fk_demapper *demapper, int32_t cell, int32_t prefix) {
+    const int32_t stride = demapper->stride, upper = cell + ((prefix - cell) & (stride - 1));
+    return upper < stride ? upper : upper < 2 * demapper->half ? upper - stride : upper - 2 * stride;
+}
+
+uint32_t fk_demap(const fk_demapper *demapper, int32_t prefix) {
+    if (fk_abs(demapper->y) < demapper->flat_below) return 0;
+    const int32_t lower = lower_neighbour(demapper, demapper->cell, prefix);
+    int32_t step = demapper->stride, cell = lower + step;
+    // The classes alternate, so their totals swap at each step outwards; each way ends at a cell that no longer counts.
+    int32_t next = cell_cost(demapper, lower), last = cell_cost(demapper, cell);
+    for (;;) {
+        int32_t gap = NEGLIGIBLE;
+        if ((uint32_t)(cell + step) < 2 * (uint32_t)demapper->half) gap = cell_cost(demapper, cell + step) - next;
+        if (gap < NEGLIGIBLE) {
             if (gap < 0) {
-                *sum += gap;
+                next += gap;
                 gap = -gap;
             }
-            if (gap < NEGLIGIBLE) *sum -= fk_log_sum[gap >> 2];
+            if (gap < NEGLIGIBLE) next -= fk_log_sum[gap >> 2];
+            cell += step;
+        } else if (step > 0) {
+            step = -step;
+            gap = (cell ^ lower) & demapper->stride;
+            cell = lower;
+            if (!gap) continue;
+        } else {
+            break;
         }
-        if (step < 0) break;
+        gap = next, next = last, last = gap;
     }
-    const int32_t gap = total[1] - total[0];
-    const int32_t size = fk_min((fk_abs(gap) + (1 << (FK_COST_SHIFT - 1))) >> FK_COST_SHIFT, FK_LLR_LIMIT);
-    // Summing up to 2^7 cells takes less than 16 ln 2 off a cost.
-    return 256 * fk_max(fk_min(total[0], total[1]) + 16 * LN2, 0) + 128 + (gap < 0 ? -size : size);
+    const int32_t size = fk_min((fk_abs(next - last) + (1 << (FK_COST_SHIFT - 1))) >> FK_COST_SHIFT, FK_LLR_LIMIT);
+    const int32_t likelier = last < next ? cell : ~cell;
+    // Summing up to 2^7 cells takes less than 16 ln 2 off a cost, so this is not negative.
+    return (uint32_t)(256 * (fk_min(next, last) + 16 * LN2) + (likelier & demapper->stride ? 128 : 0) + size);
+}
+
+static inline int32_t inner_edge(const fk_demapper *demapper, int32_t cell) {
+    cell -= demapper->half;
+    const int32_t mirror = cell >> 31;
+    return (int32_t)fk_load16(demapper->edges + 2 * (cell ^ mirror)) ^ mirror;
+}
+
+// Takes only the nearest cell of each class, as a point at its inner edge.
+void fk_demap_roughly(uint32_t *llrs, const fk_demapper *demapper, const fk_decoder *decoder, unsigned length) {
+    for (unsigned i = 0; i < length; i++) {
+        const int32_t y = decoder->samples[i];
+        int32_t llr = 0;
+        if (fk_abs(y) >= demapper->flat_below) {
+            const int32_t lower = lower_neighbour(demapper, decoder->cells[i], (int32_t)(decoder->labels[i >> 2][0] >> 8 * (i & 3)));
+            const int32_t below = inner_edge(demapper, lower), above = inner_edge(demapper, lower + demapper->stride);
+            // The gap between the two in 1/8 deviation, times how far the sample is from their middle in 1/32.
+            llr = ((above - below) * demapper->gain >> 18) * ((((below + above) >> 1) * demapper->gain - y * demapper->precision) >> 16);
+            llr = fk_min(fk_abs(llr) >> 5, FK_LLR_LIMIT) + ((llr < 0) != !!(lower & demapper->stride) ? 128 : 0);
+        }
+        llrs[i >> 2] = llrs[i >> 2] >> 8 | (uint32_t)llr << 24;
+    }
 }
 
 #endif

@@ -2,16 +2,16 @@
 #include "fk_internal.h"
 
 void fk_restart_secret(fk_party *party) {
-    fk_hmac_init(&party->extract, party->options.psk, party->options.psk_size);
+    fk_hmac_init(&party->extract, &party->psk);
     fk_wipe(party->derived, sizeof party->derived);
     party->earned = 0;
     party->report.secret_bits = party->report.kept = 0;
 }
 
+// The info is the hello from the eavesdropper's correlation on: with the table's checksum and both nonces.
 void fk_derive(fk_party *party) {
-    static const uint8_t info[9] = "fadekey 1";
-    fk_hmac_final(party->derived, &party->extract, party->options.psk, party->options.psk_size);
-    fk_hkdf_expand(party->derived, 2, &party->extract, party->derived, info, sizeof info);
+    fk_hmac_final(party->derived, &party->extract, &party->psk);
+    fk_hkdf_expand(party->derived, 2, &party->extract, party->derived, party->hello + 3, sizeof party->hello - 3);
 }
 
 // The side's own key already depends on the whole secret and transcript. The input has a fixed size and half the
@@ -28,12 +28,11 @@ void fk_confirmation_tag(uint8_t tag[32], fk_party *party, unsigned role) {
 void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *message, size_t size) {
     static const uint8_t domain = 0xff;
     fk_sha256 hash;
-    fk_hmac_init(&hash, party->options.psk, party->options.psk_size);
+    fk_hmac_init(&hash, &party->psk);
     fk_sha256_update(&hash, &domain, 1);
     fk_sha256_update(&hash, party->chain, FK_TAG_SIZE);
     fk_sha256_update(&hash, message, size);
-    fk_hmac_final(tag, &hash, party->options.psk, party->options.psk_size);
-    fk_wipe(&hash, sizeof hash);
+    fk_hmac_final(tag, &hash, &party->psk);
 }
 
 // Also overwrites the stack where SHA-256 kept its schedule.

@@ -14,29 +14,52 @@ static const uint32_t round_constants[64] = {
 
 static inline uint32_t rotate(uint32_t word, unsigned bits) { return word >> bits | word << (32 - bits); }
 
-// Arranged for a CPU with eight registers. Each round appends the new a and e to a tape, so no variable is moved;
-// nested rotations share their copies.
+FK_HOT static void copy_state(uint32_t to[8], const uint32_t from[8]) {
+    to[0] = from[0], to[1] = from[1], to[2] = from[2], to[3] = from[3];
+    to[4] = from[4], to[5] = from[5], to[6] = from[6], to[7] = from[7];
+}
+
+// Arranged for a CPU with eight registers. Each round appends the new a and e to a tape, so no variable is moved, and
+// nested rotations share their copies. The tape runs oldest first: d, h, c, g, b, f, a, e.
+FK_HOT static void sixteen_rounds(uint32_t *at, const uint32_t *w, const uint32_t *constants) {
+    const uint32_t *const end = w + 16;
+    do {
+        const uint32_t e = at[7], g = at[3];
+        uint32_t sum = rotate(rotate(rotate(e, 14) ^ e, 5) ^ e, 6) + (((at[5] ^ g) & e) ^ g) + at[1];
+        sum += *w++ + *constants++;
+        at[9] = at[0] + sum;
+        FK_BARRIER();
+        const uint32_t a = at[6];
+        sum += rotate(rotate(rotate(a, 9) ^ a, 11) ^ a, 2);
+        FK_BARRIER();
+        const uint32_t b = at[4];
+        at[8] = sum + (((a ^ b) & (b ^ at[2])) ^ b);
+        at += 2;
+        FK_BARRIER();
+    } while (w != end);
+}
+
+FK_HOT static void extend_schedule(uint32_t *at) {
+    const uint32_t *const end = at + 48;
+    do {
+        const uint32_t far = at[1];
+        const uint32_t sum = (rotate(rotate(far, 11) ^ far, 7) ^ far >> 3) + at[0] + at[9];
+        const uint32_t near = at[14];
+        at[16] = sum + (rotate(rotate(near, 2) ^ near, 17) ^ near >> 10);
+        FK_BARRIER();
+    } while (++at != end);
+}
+
 static void compress(uint32_t state[8], const uint8_t *block) {
-    uint32_t w[64], tape[8 + 2 * 16]; // oldest first: d, h, c, g, b, f, a, e
+    uint32_t w[64], tape[8 + 2 * 16];
     for (uint32_t *word = w; word < w + 16; word++, block += 4) {
         *word = (((uint32_t)block[0] << 8 | block[1]) << 8 | block[2]) << 8 | block[3];
     }
-    for (uint32_t *at = w; at < w + 48; at++) {
-        const uint32_t near = at[14], far = at[1];
-        at[16] = at[0] + at[9] + (rotate(rotate(far, 11) ^ far, 7) ^ far >> 3) +
-                 (rotate(rotate(near, 2) ^ near, 17) ^ near >> 10);
-    }
+    extend_schedule(w);
     for (unsigned i = 0; i < 4; i++) tape[2 * i] = state[3 - i], tape[2 * i + 1] = state[7 - i];
-    for (unsigned round = 0; round < 64;) {
-        for (volatile uint32_t *at = tape; at < tape + 32; at += 2, round++) {
-            const uint32_t e = at[7], g = at[3];
-            uint32_t sum = rotate(rotate(rotate(e, 14) ^ e, 5) ^ e, 6) + (((at[5] ^ g) & e) ^ g);
-            sum += at[1] + round_constants[round] + w[round];
-            at[9] = at[0] + sum;
-            const uint32_t a = at[6], b = at[4];
-            at[8] = sum + rotate(rotate(rotate(a, 9) ^ a, 11) ^ a, 2) + (((a ^ b) & (b ^ at[2])) ^ b);
-        }
-        for (unsigned i = 0; i < 8; i += 2) tape[i] = tape[32 + i], tape[i + 1] = tape[33 + i];
+    for (unsigned round = 0; round < 64; round += 16) {
+        sixteen_rounds(tape, w + round, round_constants + round);
+        copy_state(tape, tape + 32);
     }
     for (unsigned i = 0; i < 4; i++) state[3 - i] += tape[2 * i], state[7 - i] += tape[2 * i + 1];
 }
@@ -45,7 +68,7 @@ void fk_sha256_init(fk_sha256 *hash) {
     static const uint32_t initial[8] = {
         0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
     };
-    for (unsigned i = 0; i < 8; i++) hash->state[i] = initial[i];
+    copy_state(hash->state, initial);
     hash->size = 0;
 }
 
@@ -81,45 +104,40 @@ void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash) {
     for (unsigned i = 0; i < 8; i++) store_big_endian(digest + 4 * i, hash->state[i]);
 }
 
-static void start_padded(fk_sha256 *hash, const uint8_t *key, size_t key_size, uint8_t pad) {
-    fk_sha256_init(hash);
-    for (size_t i = 0; i < key_size; i++) hash->block[i] = key[i] ^ pad;
-    for (size_t i = key_size; i < 64; i++) hash->block[i] = pad;
-    compress(hash->state, hash->block);
+// Hashes the two padded keys, once for all the messages under this key. `hash` is scratch space.
+void fk_hmac_key_init(fk_hmac_key *padded, fk_sha256 *hash, const uint8_t *key, size_t key_size) {
+    for (unsigned side = 0; side < 2; side++) {
+        const uint8_t pad = side ? 0x5c : 0x36;
+        for (size_t i = 0; i < 64; i++) hash->block[i] = i < key_size ? key[i] ^ pad : pad;
+        fk_sha256_init(hash);
+        compress(hash->state, hash->block);
+        copy_state(padded->states[side], hash->state);
+    }
+}
+
+void fk_hmac_init(fk_sha256 *hash, const fk_hmac_key *key) {
+    copy_state(hash->state, key->states[0]);
     hash->size = 64;
 }
 
-void fk_hmac_init(fk_sha256 *hash, const uint8_t *key, size_t key_size) { start_padded(hash, key, key_size, 0x36); }
-
-void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const uint8_t *key, size_t key_size) {
-    fk_sha256_final(tag, hash);
-    start_padded(hash, key, key_size, 0x5c);
-    fk_sha256_update(hash, tag, 32);
+void fk_hmac_final(uint8_t tag[32], fk_sha256 *hash, const fk_hmac_key *key) {
+    fk_sha256_final(hash->block, hash);
+    copy_state(hash->state, key->states[1]);
+    hash->size = 64 + 32;
     fk_sha256_final(tag, hash);
 }
 
-static void resume(fk_sha256 *hash, const uint32_t state[8]) {
-    for (unsigned i = 0; i < 8; i++) hash->state[i] = state[i];
-    hash->size = 64;
-}
-
-// Writes whole blocks of 32 bytes, and hashes the two padded keys only once. `out` may begin at `prk`.
+// Writes whole blocks of 32 bytes. `out` may begin at `prk`.
 void fk_hkdf_expand(uint8_t *out, unsigned blocks, fk_sha256 *hash, const uint8_t prk[32], const uint8_t *info,
                     size_t info_size) {
-    uint32_t padded[2][8];
-    for (unsigned side = 0; side < 2; side++) {
-        start_padded(hash, prk, 32, side ? 0x5c : 0x36);
-        for (unsigned i = 0; i < 8; i++) padded[side][i] = hash->state[i];
-    }
+    fk_hmac_key key;
+    fk_hmac_key_init(&key, hash, prk, 32);
     for (uint8_t counter = 1; blocks--; counter++, out += 32) {
-        resume(hash, padded[0]);
+        fk_hmac_init(hash, &key);
         if (counter > 1) fk_sha256_update(hash, out - 32, 32);
         fk_sha256_update(hash, info, info_size);
         fk_sha256_update(hash, &counter, 1);
-        fk_sha256_final(out, hash);
-        resume(hash, padded[1]);
-        fk_sha256_update(hash, out, 32);
-        fk_sha256_final(out, hash);
+        fk_hmac_final(out, hash, &key);
     }
-    fk_wipe(padded, sizeof padded);
+    fk_wipe(&key, sizeof key);
 }

@@ -3,6 +3,7 @@
 #define FK_STATE_H
 
 #define FK_WORDS ((FK_MAX_LENGTH + 31) / 32)
+#define FK_LLR_WORDS (FK_MAX_LENGTH / 2 + 1)
 #define FK_MAX_COMPONENTS 16
 #define FK_MAX_READINGS 512
 #define FK_HISTORY 1024 // labels that the monitor remembers: the longest loop that a board can see
@@ -14,20 +15,24 @@ typedef struct {
 } fk_sha256;
 
 typedef struct {
+    uint32_t states[2][8]; // after the inner and the outer padded key
+} fk_hmac_key;
+
+typedef struct {
     uint32_t sums[FK_WORDS];           // partial sums, a bit per position
     uint32_t convolution;              // what earlier u bits add to the coming v bits
     uint16_t metric;                   // lower is likelier; at most FK_METRIC_LIMIT
+    uint16_t twin;                     // its metric with the bit at hand flipped
     uint8_t origin;                    // the path that this one was at the start of the level
     uint8_t source[FK_MAX_STAGES + 1]; // per stage, the path whose LLRs this one shares
 } fk_path;
 
 typedef struct {
-    unsigned active;
-    fk_path paths[FK_MAX_LIST];
-    int8_t llrs[FK_MAX_LIST][2 * FK_MAX_LENGTH]; // stage s starts at 2^s
-    uint8_t labels[FK_MAX_LENGTH][FK_MAX_LIST];
-    int16_t samples[FK_MAX_LENGTH]; // Bob's, in bit-reversed order
-    uint8_t cells[FK_MAX_LENGTH];   // their own labels
+    uint8_t cells[FK_MAX_LENGTH];   // the labels of Bob's own samples
+    int16_t samples[FK_MAX_LENGTH]; // both in bit-reversed order
+    uint32_t labels[FK_MAX_LENGTH / 4][FK_MAX_LIST]; // four positions a word, the first in the low byte
+    uint32_t llrs[FK_MAX_LIST][FK_LLR_WORDS];        // stage after stage, from the leaf up
+    fk_path paths[FK_MAX_LIST], *end;                // the active ones come first
 } fk_decoder;
 
 typedef struct {
@@ -65,6 +70,7 @@ typedef struct {
     fk_options options;
     fk_report report;
     fk_table table;
+    fk_hmac_key psk;
     fk_sha256 extract;                                  // absorbs the transcript and the secret
     uint8_t derived[2 * FK_TAG_SIZE + FK_MAX_KEY_SIZE]; // Alice's tag key, Bob's, and the key
     uint8_t hello[FK_HELLO_SIZE + FK_NONCE_SIZE]; // Alice's, then Bob's nonce

@@ -30,7 +30,7 @@ typedef struct {
 lanes *lanes_new(void); // NULL if out of memory
 void lanes_free(lanes *work);
 
-// `costs` holds fk_demap() for every bin and prefix: at [256 * bin + 2^level + prefix].
+// `costs` holds 256 * cost + 128 + LLR for every bin and prefix, at [256 * bin + 2^level + prefix].
 // `bins` and `bits` are in bit-reversed order.
 void lanes_decode(lanes *work, const fk_table *table, const int32_t *costs, const uint16_t *bins, const uint8_t *bits,
                   unsigned rung);

@@ -23,10 +23,11 @@ void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
         fk_demapper demapper;
         fk_demapper_init(&demapper, table, channel, level);
         for (int32_t bin = 0; bin < BINS; bin++) {
-            const int32_t y = (bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768;
-            const int32_t cell = (int32_t)fk_quantize(table, y);
+            demapper.y = (bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768;
+            demapper.cell = (int32_t)fk_quantize(table, demapper.y);
             for (int32_t prefix = 0; prefix < 1 << level; prefix++) {
-                costs[256 * bin + (1 << level) + prefix] = fk_demap(&demapper, y, cell, prefix);
+                const int32_t found = (int32_t)fk_demap(&demapper, prefix), size = found & 127;
+                costs[256 * bin + (1 << level) + prefix] = (found & ~255) + 128 + (found & 128 ? -size : size);
             }
         }
     }
@@ -141,7 +142,7 @@ int list_candidates(uint8_t *labels, int32_t *metrics, lanes *work, const fk_tab
     } else {
         fk_encode(f.bits, table, f.labels);
         fk_decoder_load(decoder, table, samples + table->length);
-        fk_decode(decoder, table, f.bits, rung, channel, table->list);
+        fk_decode(decoder, table, f.bits, rung, channel, 0);
     }
     for (; count < table->list; count++, labels += table->length) {
         metrics[count] = costs ? lanes_take_candidate(labels, work) : fk_take_candidate(labels, decoder, table);

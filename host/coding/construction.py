@@ -35,7 +35,7 @@ def _level_orders(scheme: Scheme, plain_polar: bool, snr_db: float, beta: int, t
     return None
 
 
-def _snr_grid(snr_db: float | tuple[float, float]) -> list[float]:
+def snr_grid(snr_db: float | tuple[float, float]) -> list[float]:
     low, high = snr_db if isinstance(snr_db, tuple) else (snr_db, snr_db)
     if not LOWEST_DB <= low <= high <= HIGHEST_DB:
         raise InputError(f"the SNR must be from {LOWEST_DB} to {HIGHEST_DB} dB, and a range must rise")
@@ -62,7 +62,8 @@ def _with_fillers(scheme: Scheme, rated: dict[float, Code]) -> list[tuple[Code, 
     return ladder
 
 
-def _pack(scheme: Scheme, goal: Goal, ladder: Sequence[tuple[Code, float | None]]) -> Table:
+def ladder_table(scheme: Scheme, goal: Goal, rated: dict[float, Code]) -> Table:
+    ladder = _with_fillers(scheme, rated)
     ranks = np.full(ladder[0][0].shape, NEVER, np.uint8)
     for rank, (code, _) in reversed(list(enumerate(ladder))):
         ranks[code] = rank
@@ -71,7 +72,7 @@ def _pack(scheme: Scheme, goal: Goal, ladder: Sequence[tuple[Code, float | None]
     return Table(pack_table(scheme, ranks.tobytes(), rungs, goal.measure, goal.limit))
 
 
-def _goal(kdr: float | None, bdr: float | None, effort: float) -> Goal:
+def make_goal(kdr: float | None, bdr: float | None, effort: float) -> Goal:
     limits = [(measure, limit) for measure, limit in (("kdr", kdr), ("bdr", bdr)) if limit is not None]
     if len(limits) != 1:
         raise InputError("give one error limit: either kdr or bdr")
@@ -100,14 +101,14 @@ def rate_codes(
     nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
     # One code is chosen freely and the rest are nested around it, so it stands where most key is made.
     anchor = 2 * (len(snrs) - 1) // 3
-    rounds = max(1, round(goal.effort * (6 if scheme.length <= 128 else 3)))
+    rounds = max(1, round(goal.effort * (6 if scheme.length * scheme.list_size <= 2048 else 3)))
     accepted: dict[float, tuple[Code, Tally]] = {}
 
     def search_at(snr_db: float) -> Search:
         level_orders = _level_orders(scheme, plain_polar, snr_db, beta, target_bler)
         return Search(scheme, snr_db, goal, (CONSTRUCTION_STREAM, seed, round(4 * snr_db) + 100), pool, level_orders)
 
-    with progress_bar(len(snrs) + rounds, "constructing", "step", progress) as bar:
+    with progress_bar(len(snrs) + rounds, "constructing", "steps", progress) as bar:
         search = search_at(snrs[anchor])
         code = search.improve(search.first_guess(), nothing, ~nothing, 1)
         bar.update()
@@ -155,7 +156,7 @@ def construct(
     progress: bool = False,
 ) -> Table:
     """A table for one SNR or a (low, high) range. The same seed gives the same table wherever the work runs."""
-    goal, snrs = _goal(kdr, bdr, effort), _snr_grid(snr_db)
+    goal, snrs = make_goal(kdr, bdr, effort), snr_grid(snr_db)
     if scheme not in ("mspac", "msp") or (scheme == "msp" and polynomial is not None and tuple(polynomial) != (1,)):
         raise InputError("the scheme must be mspac or msp, and msp takes no polynomial")
     if beta < 1 or not 0 < target_bler < 0.5 or seed < 0:
@@ -183,4 +184,4 @@ def construct(
             f"no code of length {length} meets a {goal.measure.upper()} of {goal.limit:g} at {snrs[-1]:g} dB: "
             "raise the limit, the length or the SNR"
         )
-    return _pack(shape, goal, _with_fillers(shape, {snr: code for snr, (code, _) in accepted.items()}))
+    return ladder_table(shape, goal, {snr: code for snr, (code, _) in accepted.items()})

@@ -84,7 +84,7 @@ def label_lookup(levels: int) -> Bytes:
 
 @functools.lru_cache(128)
 def cost_lookup(levels: int, channel: int) -> Counts:
-    """fk_demap() for each of Bob's 1024 sample bins, at column 2^level + lower bits."""
+    """256 * cost + 128 + LLR for each of Bob's 1024 sample bins, at column 2^level + lower bits."""
     costs, data = np.zeros((1024, 256), np.int32), _quantizer_table(levels)
     _library().call("tabulate_costs", costs, _library().open(data), channel)
     return costs

@@ -9,12 +9,12 @@ from ...codegen.errors import InputError
 from ...codegen.files import StrPath
 from ...codegen.table_format import Table, load_table
 from ...device import ladder
+from ..choices import MODES
 from . import engine
 from .engine import Bytes, Counts
 from .sampling import Seed, Tally, gaussian_frames
 from .workers import Workers, progress_bar, workers
 
-MODES = ("one-shot", "incremental")
 SIMULATION_STREAM = 2  # construction never draws from this one
 _KEY_BITS, _BLOCK_LIMIT, _CONFIRMATION_LIMIT = 128, 64, 3
 
@@ -36,6 +36,10 @@ class Simulation:
     round_trips_per_block: float
     exchanges: int  # for 128-bit keys, over the same blocks
     failed_exchanges: int
+
+    @property
+    def exchange_failures(self) -> Tally:
+        return Tally(max(self.exchanges, 1), self.failed_exchanges, self.failed_exchanges)
 
 
 def _settle(earned: Counts, outcomes: Bytes) -> tuple[Counts, int, int]:
@@ -89,7 +93,7 @@ def measure(
         for start in range(0, frames, chunk)
     )
     keys, bits, secret, counts = Tally(), Tally(), Tally(), np.zeros(3, np.int64)
-    with progress_bar(frames, "simulating", "frame", progress) as bar:
+    with progress_bar(frames, "simulating", "frames", progress) as bar:
         for part in pool.map(_run_chunk, tasks):
             keys, bits, secret, counts = keys + part[0], bits + part[1], secret + part[2], counts + part[3]
             bar.update(part[0].frames)

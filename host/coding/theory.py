@@ -97,15 +97,21 @@ def equivalent_sigma(capacity: float) -> float:
     return float(_sigma_of(np.array(special.logit(np.clip(capacity, 1e-9, 1 - 1e-12)))))
 
 
+def check_node_sigma(a: Floats, b: Floats) -> Floats:
+    """The LLR deviation of the sum of two bits. The paper's I- = 2I - I+ is this with a = b."""
+    losses = [special.log_expit(-_logit_j(sigma)) for sigma in (a, b, np.hypot(a, b))]
+    both = np.logaddexp(losses[0], losses[1])
+    log_loss = np.minimum(both + np.log1p(-np.exp(losses[2] - both)), -1e-12)
+    worse = _sigma_of(np.log(-np.expm1(log_loss)) - log_loss)
+    # Where the information is near 0 that difference drowns in rounding, and the product rule holds instead.
+    weak, strong = np.minimum(a, b), np.maximum(a, b)
+    product = weak * np.where(strong < 0.2, strong / 2, np.sqrt(special.expit(_logit_j(strong))))
+    return np.asarray(np.maximum(np.where(weak < 0.2, product, worse), 1e-150))
+
+
 def bit_channel_sigmas(sigma: float, length: int) -> Floats:
     """The Gaussian approximation: each bit channel's LLR deviation. Its information is J of that."""
     sigmas = np.array([sigma])
     while len(sigmas) < length:
-        better = math.sqrt(2) * sigmas
-        parent, child = _logit_j(sigmas), _logit_j(better)
-        # I- = 2I - I+. Where I is near 0 that difference drowns in rounding, and σ- = σ²/2 holds instead.
-        parent_loss, child_loss = special.log_expit(-parent), special.log_expit(-child)
-        log_loss = np.minimum(parent_loss + np.log(2 - np.exp(child_loss - parent_loss)), -1e-12)
-        worse = np.where(sigmas < 0.2, sigmas**2 / 2, _sigma_of(np.log(-np.expm1(log_loss)) - log_loss))
-        sigmas = np.stack([np.maximum(worse, 1e-150), better], axis=1).ravel()
+        sigmas = np.stack([check_node_sigma(sigmas, sigmas), math.sqrt(2) * sigmas], axis=1).ravel()
     return sigmas

@@ -59,9 +59,10 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[W
         yield Workers(client.get_executor(pure=False))
 
 
-def progress_bar(total: int, what: str, unit: str, shown: bool) -> "tqdm[NoReturn]":
+def progress_bar(total: float, what: str, unit: str, shown: bool) -> "tqdm[NoReturn]":
     """On standard error. A log file gets a line now and then rather than a moving bar."""
     live = sys.stderr.isatty()
-    return tqdm(
-        total=total, desc=what, unit=unit, disable=not shown, leave=False, delay=1, mininterval=0.2 if live else 10
-    )
+    counts = f" {{n}}/{{total}} {unit}" if unit else ""
+    layout = "{desc} {percentage:3.0f}% |{bar:24}|" + counts + " {elapsed} so far, {remaining} left"
+    pace = 0.2 if live else 10
+    return tqdm(total=total, desc=what, bar_format=layout, disable=not shown, leave=False, delay=1, mininterval=pace)
