@@ -21,10 +21,7 @@ def _costs(nats: list[float]) -> bytes:
 def _channel(snr_db: int) -> bytes:
     rho = 1 / (1 + 10 ** (-snr_db / 10))
     sigma = math.sqrt(1 - rho * rho)
-    log_precision = -COST_PER_NAT * math.log(sigma)
-    return struct.pack(
-        "<4H", round(256 / sigma), round(256 * rho / sigma), round(log_precision), round(SAMPLE_UNIT * sigma)
-    )
+    return struct.pack("<2H", round(256 / sigma), round(SAMPLE_UNIT * sigma))
 
 
 def _compander(ratio: float) -> int:
@@ -43,15 +40,15 @@ def lookup_tables() -> dict[str, tuple[str, bytes]]:
             _costs([math.log1p(math.exp(-(4 * i + 1.5) / COST_PER_NAT)) for i in range(64)]),
         ),
         "LOG_DIFFERENCE": (
-            "-ln(1 - exp(-t)) for t in steps of 1/32 nat, in 1/64 nat",
-            _costs([-math.log1p(-math.exp(-(2 * i + 0.5) / COST_PER_NAT)) for i in range(128)]),
+            "-ln(1 - exp(-t)) for t in steps of 1/16 nat, in 1/64 nat",
+            _costs([-math.log1p(-math.exp(-(4 * i + 1.5) / COST_PER_NAT)) for i in range(64)]),
         ),
         "TAIL_REST": (
             "-ln Q(z) - max(z, 0)^2 / 2 for z from -4 in steps of 1/4, in 1/64 nat",
             _costs([_tail_rest(i / 4 - 4) for i in range(65)]),
         ),
         "CHANNELS": (
-            f"for each dB from {LOWEST_DB}, as u16: 256/sigma, 256 rho/sigma, -64 ln sigma, {SAMPLE_UNIT} sigma",
+            f"for each dB from {LOWEST_DB}, as u16: 256/sigma and {SAMPLE_UNIT} sigma",
             b"".join(_channel(snr_db) for snr_db in range(LOWEST_DB, HIGHEST_DB + 1)),
         ),
         "COMPANDER": (

@@ -37,6 +37,7 @@ class Scheme:
     list_size: int = 8
     polynomial: tuple[int, ...] = (1, 0, 1, 1, 0, 1, 1)
     decoder: str = "carried"
+    margin: int = 24  # in nats: the decoder gives up a path that is this far behind the best
 
     def __post_init__(self) -> None:
         if self.length not in [2**stages for stages in range(3, 11)]:
@@ -75,7 +76,8 @@ def pack_table(scheme: Scheme, ranks: bytes, rungs: Sequence[Rung], measure: str
     """`ranks` gives, level by level, the first rung on which each bit channel is key."""
     flags = (scheme.decoder == "staged") | (measure == "bdr") << 1
     body = b"FKTB" + bytes([1, scheme.length.bit_length() - 1, scheme.levels, scheme.list_size, flags])
-    body += struct.pack("<BBxII", scheme.check_bits, len(rungs), polynomial_mask(scheme.polynomial), round(limit * 1e9))
+    body += struct.pack("<BBB", scheme.check_bits, len(rungs), scheme.margin)
+    body += struct.pack("<II", polynomial_mask(scheme.polynomial), round(limit * 1e9))
     body += b"".join(struct.pack("<H", edge) for edge in cell_edges(scheme.levels)) + ranks
     for rung in rungs:
         needed = NEVER if rung.snr_db is None else math.floor(4 * (rung.snr_db - LOWEST_DB))
@@ -98,7 +100,8 @@ class Table(device.Table):
         self.measure = "bdr" if data[8] & 2 else "kdr"
         self.limit = int.from_bytes(data[16:20], "little") / 1e9
         taps = tuple(self.polynomial >> delay & 1 for delay in range(self.polynomial.bit_length()))
-        self.scheme = Scheme(self.length, self.levels, self.list, taps, "staged" if self.staged else "carried")
+        decoder = "staged" if self.staged else "carried"
+        self.scheme = Scheme(self.length, self.levels, self.list, taps, decoder, self.margin)
         self.rungs = [
             Rung(bits, None if needed == NEVER else needed / 4 + LOWEST_DB, assumed + LOWEST_DB)
             for bits, needed, assumed in struct.iter_unpack("<HBB", data[self.rungs_at : -4])

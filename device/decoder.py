@@ -5,7 +5,7 @@ from array import array
 
 from .encoder import quantize, reversed_index
 from .lookup import CHANNELS, LOG_DIFFERENCE, LOG_SUM, TAIL_REST
-from .numbers import load16
+from .numbers import load16, log2, sqrt
 from .table import Table
 
 
@@ -59,6 +59,7 @@ class Decoder:
         state[k.STAGES] = table.stages
         state[k.FEEDBACK] = table.polynomial >> 1
         state[k.HALF] = table.half
+        state[k.MARGIN] = 8 * table.margin
         for i in range(table.half + 1):
             state[k.EDGES + i] = table.edge(i)
 
@@ -93,10 +94,11 @@ class Decoder:
     def decode(self, rung: int, channel: int, rough: bool = False) -> None:
         """A rough decode follows one path with rough LLRs."""
         table, memory, state = self._table, self._memory, self._state
-        sigma = load16(CHANNELS, 8 * channel + 6)
-        state[k.PRECISION] = load16(CHANNELS, 8 * channel)
-        state[k.GAIN] = load16(CHANNELS, 8 * channel + 2)
-        state[k.OFFSET] = load16(CHANNELS, 8 * channel + 4) - (table.levels * 355 >> 3) + 1024
+        precision = load16(CHANNELS, 4 * channel)  # 1/sigma; and rho^2 = 1 - sigma^2
+        sigma = load16(CHANNELS, 4 * channel + 2)
+        state[k.PRECISION] = precision
+        state[k.GAIN] = sqrt(precision * precision - 65536)
+        state[k.OFFSET] = ((log2(precision) - (8 + table.levels) * 4096) * 355 >> 15) + 1024  # -ln(2^levels sigma)
         state[k.NARROW] = sigma >> 1
         state[k.RUNG] = rung
         state[k.LIST] = 1 if rough else table.list
@@ -104,14 +106,17 @@ class Decoder:
         for level in range(table.levels):
             state[k.LEVEL] = level
             last = level + 1 == table.levels
-            if last or k.count_keys(memory, state, 0, table.length):
+            scored = last or k.count_keys(memory, state, 0, table.length)
+            if scored:
                 state[k.FLAT_BELOW] = self._flat_below(level, sigma)
                 if rough:
                     k.score_roughly(memory, state)
                 else:
                     k.score_level(memory, state, memory, state)
             k.decode_level(memory, state, table.stages)
-            k.extend_labels(memory, state, self._best_path() if table.staged and not last else -1)
+            best = self._best_path()
+            limit = state[k.METRICS + best] + state[k.MARGIN] if scored and not last else k.NO_PATH
+            k.extend_labels(memory, state, limit, best if table.staged and not last else -1)
 
     def take_candidate(self, labels: bytearray) -> int:
         """Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left."""

@@ -40,6 +40,7 @@ LLRS = const(17)
 PATHS = const(18)  # per path: its origin, the source of each stage's LLRs, and a byte for each partial sum
 SCRATCH = const(19)
 LOOKUPS = const(20)  # LOG_SUM, LOG_DIFFERENCE, TAIL_REST
+MARGIN = const(21)
 METRICS = const(24)
 CONVOLUTIONS = const(88)
 TWINS = const(152)
@@ -73,7 +74,7 @@ def tail_cost(m: ptr8, table: int, z: int) -> int:
 @micropython.viper
 def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
     """The density changes across a wide cell, so this integrates it."""
-    table = s[LOOKUPS] + 192
+    table = s[LOOKUPS] + 128
     near = s[EDGES + cell] * s[PRECISION] - y * s[GAIN]
     far = s[EDGES + cell + 1] * s[PRECISION] - y * s[GAIN]
     bounded = cell + 1 < s[HALF]
@@ -83,9 +84,9 @@ def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
         near = mirrored
     cost = int(tail_cost(m, table, near))
     if bounded:
-        gap = (int(tail_cost(m, table, far)) - cost) >> 1
-        if gap < 128:
-            cost += int(m[table - 128 + (gap if gap > 0 else 0)])
+        gap = (int(tail_cost(m, table, far)) - cost) >> 2
+        if gap < 64:
+            cost += int(m[table - 64 + (gap if gap > 0 else 0)])
     return cost + ((y >> 5) * (y >> 5) >> 11) + s[OFFSET] - 1024
 
 
@@ -173,7 +174,6 @@ def score_roughly(m: ptr8, s: ptr32) -> int:
     length = s[LENGTH]
     half = s[HALF]
     stride = 1 << s[LEVEL]
-    s[METRICS] = 0
     for i in range(length):
         at = s[SAMPLES] + i
         y = (m[at] | m[at + length] << 8) - 32768
@@ -267,7 +267,7 @@ def frozen_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
 
 @micropython.viper
 def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
-    """Hard decisions; then, at each position, the best twin replaces the worst path for as long as it beats it."""
+    """Hard decisions; then, at each position, the best twin within the margin replaces the worst path if it beats it."""
     size = 1 << stage
     length = s[LENGTH]
     record = PATH_HEAD + length
@@ -276,6 +276,10 @@ def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
         llrs = s[LLRS] + 2 * length * m[paths + p * record + 1 + stage] + size
         for i in range(size):
             m[paths + p * record + PATH_HEAD + start + i] = 1 if m[llrs + i] < 128 else 0
+    limit = NO_PATH
+    for p in range(s[ACTIVE]):
+        if s[METRICS + p] + s[MARGIN] < limit:
+            limit = s[METRICS + p] + s[MARGIN]
     for i in range(size if s[LIST] > 1 else 0):
         parents = s[ACTIVE]
         for p in range(parents):
@@ -287,7 +291,7 @@ def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
             for p in range(parents):
                 if s[TWINS + p] < s[TWINS + best]:
                     best = p
-            if s[TWINS + best] == NO_PATH:
+            if s[TWINS + best] >= limit:
                 break
             if s[ACTIVE] < s[LIST]:
                 worst = s[ACTIVE]
@@ -356,20 +360,22 @@ def decode_level(m: object, s: object, stages: int) -> int:
 
 
 @micropython.viper
-def extend_labels(m: ptr8, s: ptr32, only: int) -> int:
-    """Adds the level's bits to the labels and readies the paths for the next. `only` >= 0 keeps that path alone."""
+def extend_labels(m: ptr8, s: ptr32, limit: int, only: int) -> int:
+    """Adds the level's bits to the labels of the paths that go on: those below `limit`, or `only` if that is one."""
     record = PATH_HEAD + s[LENGTH]
-    first = s[PATHS]
-    if only >= 0:
-        first += only * record
-        s[ACTIVE] = 1
+    kept = 0
+    for p in range(s[ACTIVE]):
+        if p == only or (only < 0 and s[METRICS + p] < limit):
+            s[COSTS + kept] = s[PATHS] + p * record
+            kept += 1
+    s[ACTIVE] = kept
     for i in range(s[LENGTH]):
         labels = s[LABELS] + i * s[LIST]
-        for p in range(s[ACTIVE]):
-            s[TWINS + p] = m[labels + m[first + p * record]] | m[first + p * record + PATH_HEAD + i] << s[LEVEL]
-        for p in range(s[ACTIVE]):
+        for p in range(kept):
+            s[TWINS + p] = m[labels + m[s[COSTS + p]]] | m[s[COSTS + p] + PATH_HEAD + i] << s[LEVEL]
+        for p in range(kept):
             m[labels + p] = s[TWINS + p]
-    for p in range(s[ACTIVE]):
+    for p in range(kept):
         m[s[PATHS] + p * record] = p
         m[s[PATHS] + p * record + 1 + s[STAGES]] = p
         s[CONVOLUTIONS + p] = 0
@@ -380,6 +386,7 @@ def extend_labels(m: ptr8, s: ptr32, only: int) -> int:
 def reset_paths(m: ptr8, s: ptr32) -> int:
     s[ACTIVE] = 1
     s[CONVOLUTIONS] = 0
+    s[METRICS] = 0
     m[s[PATHS]] = 0
     m[s[PATHS] + 1 + s[STAGES]] = 0
     for i in range(s[LENGTH]):

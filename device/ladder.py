@@ -36,7 +36,7 @@ def _nearest_rung(table: Table, below: int, target: int, cost: int) -> int:
 
 def first_rung(table: Table, tracked_bits: int, cost: int) -> int:
     """tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known."""
-    target = (tracked_bits + 8 * _step_bits(table)) >> 2 if tracked_bits else 32767
+    target = (tracked_bits + 12 * _step_bits(table)) >> 2 if tracked_bits else 32767
     return _nearest_rung(table, table.rung_count, target, cost)
 
 
@@ -45,7 +45,7 @@ def lower_rung(table: Table, rung: int, cost: int, attempts_left: int, cold: int
     if not attempts_left:
         return NEVER
     bits = table.key_bits(rung)
-    step = (bits - cost) // (attempts_left + 1) if cold else (bits - cost) >> attempts_left
+    step = (bits - cost) // (attempts_left + 1) if cold else (bits - cost) >> (2 * attempts_left - 1)
     return _nearest_rung(table, rung, bits - max(step, _step_bits(table)), cost)
 
 

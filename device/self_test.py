@@ -12,7 +12,7 @@ from .table import Table
 
 def known_block(table: Table, rung: int, seed: int) -> "tuple[array[int], array[int]]":
     """Alice's and Bob's samples. Near enough to normal: four uniform terms from a 16-bit generator."""
-    sigma = load16(CHANNELS, 8 * table.channel(rung, False) + 6)
+    sigma = load16(CHANNELS, 4 * table.channel(rung, False) + 2)
     alice, bob = array("h", [0] * table.length), array("h", [0] * table.length)
     for i in range(2 * table.length):
         total = -32768

@@ -22,6 +22,7 @@ class Table:
         self.staged = data[8] & 1
         self.check_bits = data[9]
         self.rung_count = data[10]
+        self.margin = data[11]  # in nats: a path this far behind the best is given up
         self.polynomial = load16(data, 12) | load16(data, 14) << 16
         if not (
             3 <= self.stages <= 10
@@ -30,7 +31,7 @@ class Table:
             and data[8] <= 3
             and 8 <= self.check_bits <= 16
             and self.rung_count
-            and not data[11]
+            and self.margin
             and self.polynomial & 1
             and not self.polynomial >> 30
         ):

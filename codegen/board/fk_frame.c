@@ -2,8 +2,6 @@
 
 #include "fk_internal.h"
 
-#define OVERRUN 255
-
 void fk_frame_seal(fk_frame *frame, size_t content_size) {
     uint8_t *content = frame->bytes + FK_CONTENT_AT, *end = content + content_size + 4, *next_zero = end;
     fk_store32(content + content_size, fk_crc32(content, content_size));
@@ -13,20 +11,15 @@ void fk_frame_seal(fk_frame *frame, size_t content_size) {
         *at = (uint8_t)(next_zero - at);
         next_zero = at;
     }
-    frame->size = (uint8_t)(end + 1 - frame->bytes);
+    frame->size = (uint32_t)(end + 1 - frame->bytes);
 }
 
-int fk_frame_take(fk_frame *frame, uint8_t byte) {
+int fk_frame_open(fk_frame *frame) {
     uint8_t *encoded = frame->bytes + FK_CONTENT_AT - 1;
     const size_t size = frame->size;
-    if (byte) {
-        if (size > FK_MAX_CONTENT + 4) frame->size = OVERRUN;
-        else encoded[frame->size++] = byte;
-        return 0;
-    }
     frame->size = 0;
     if (!size) return 0;
-    if (size < 6 || size == OVERRUN) return -1;
+    if (size < 6 || size > FK_MAX_ENCODED) return -1;
     size_t at = 0;
     while (at < size) {
         const size_t run = encoded[at];

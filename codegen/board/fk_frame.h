@@ -7,17 +7,23 @@
 // Small enough that one COBS run covers a frame, and that a frame fits a 256-byte input buffer with room to spare.
 #define FK_MAX_PAYLOAD 120
 #define FK_MAX_CONTENT (4 + FK_MAX_PAYLOAD)
+#define FK_MAX_ENCODED (1 + FK_MAX_CONTENT + 4)
 #define FK_CONTENT_AT 2
 
 typedef struct {
-    uint8_t size;
-    uint8_t bytes[FK_CONTENT_AT + FK_MAX_CONTENT + 4 + 1];
+    uint32_t size;
+    uint8_t bytes[1 + FK_MAX_ENCODED + 2];
 } fk_frame;
 
 // Encodes the content at frame->bytes + FK_CONTENT_AT in place.
 void fk_frame_seal(fk_frame *frame, size_t content_size);
 
-// Returns the content's size when `byte` ends a good frame, -1 when it ends a bad one, and otherwise 0.
-int fk_frame_take(fk_frame *frame, uint8_t byte);
+// For each byte but zero. A frame that is too long stops growing one byte past the limit.
+static inline void fk_frame_add(fk_frame *frame, uint8_t byte) {
+    if (frame->size <= FK_MAX_ENCODED) frame->bytes[FK_CONTENT_AT - 1 + frame->size++] = byte;
+}
+
+// On a zero byte. Decodes in place, and returns the content's size: 0 if nothing came, -1 if the frame is bad.
+int fk_frame_open(fk_frame *frame);
 
 #endif

@@ -12,25 +12,29 @@ static int32_t test_noise(uint32_t *state) {
     return sum * 7 >> 3;
 }
 
+// Alice's samples, or with noise of deviation `sigma` Bob's.
+static void make_block(int16_t *samples, const fk_table *table, uint32_t state, int32_t sigma) {
+    for (unsigned i = 0; i < table->length; i++) {
+        const int32_t x = test_noise(&state);
+        samples[i] = (int16_t)fk_clamp(x + (test_noise(&state) * sigma >> 13), INT16_MIN, INT16_MAX);
+    }
+}
+
 // Encodes and decodes a block that the host can make too. Answers with a checksum of the v bits, a checksum of
 // every path's labels and metric, and the microseconds that decoding took.
 int fk_serve_self_test(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     const fk_table *table = &server->table;
     const unsigned rung = payload[0];
     fk_party *party = &server->party;
-    uint32_t state = fk_load16(payload + 1), digest = 0, started = 0, elapsed = 0;
+    uint32_t digest = 0, started = 0, elapsed = 0;
     (void)size;
     if (!server->active[FK_TABLE_KIND].size) return FK_E_MISSING;
     if (rung >= table->rung_count) return FK_E_RUNG;
     fk_forget_exchange(server);
     const unsigned channel = fk_channel_of(table, rung, FK_ONE_SHOT);
-    const int32_t sigma = (int32_t)fk_load16(fk_channels + 8 * channel + 6);
-    for (unsigned i = 0; i < table->length; i++) {
-        const int32_t x = test_noise(&state);
-        party->labels[i] = (uint8_t)fk_quantize(table, x);
-        server->samples[i] = (int16_t)fk_clamp(x + (test_noise(&state) * sigma >> 13), INT16_MIN, INT16_MAX);
-    }
-    fk_reverse_order(party->labels, NULL, table->length);
+    make_block(server->samples, table, fk_load16(payload + 1), 0);
+    fk_label_block(party->labels, table, server->samples);
+    make_block(server->samples, table, fk_load16(payload + 1), (int32_t)fk_load16(fk_channels + 4 * channel + 2));
     fk_encode(party->bits, table, party->labels);
     fk_store32(answer, fk_crc32(party->bits, table->length));
 #if FK_DECODER

@@ -70,8 +70,8 @@ static int dispatch(uint8_t *answer, fk_server *server, unsigned command, const 
     return requests[index].serve ? requests[index].serve(answer, server, payload, size) : FK_E_LOCKED;
 }
 
-size_t fk_server_take(fk_server *server, uint8_t byte) {
-    const int size = fk_frame_take(&server->request, byte);
+size_t fk_server_answer(fk_server *server) {
+    const int size = fk_frame_open(&server->request);
     if (!size) return 0;
     uint8_t *request = server->request.bytes + FK_CONTENT_AT, *reply = server->reply.bytes + FK_CONTENT_AT;
     if (size < 3 || request[0] & ANSWER) {
@@ -90,12 +90,12 @@ size_t fk_server_take(fk_server *server, uint8_t byte) {
         return ahead ? 0 : server->reply.size;
     }
     server->sequence = sequence;
-    fk_wipe(server->reply.bytes, server->reply.size); // it may have held a test key
+    fk_wipe(&server->reply, sizeof server->reply); // it may have held a test key
     const int result = dispatch(reply + 4, server, request[0], request + 3, (size_t)size - 3);
     reply[0] = request[0] | ANSWER;
     fk_store16(reply + 1, sequence);
     reply[3] = (uint8_t)fk_max(-result, 0);
     fk_frame_seal(&server->reply, 4 + (size_t)fk_max(result, 0));
-    fk_wipe(request, (size_t)size);
+    fk_wipe(&server->request, sizeof server->request);
     return server->reply.size;
 }

@@ -32,8 +32,14 @@ typedef struct {
 
 void fk_server_init(fk_server *server, void *port);
 
+size_t fk_server_answer(fk_server *server);
+
 // Returns how many bytes of server->reply.bytes to send now.
-size_t fk_server_take(fk_server *server, uint8_t byte);
+static inline size_t fk_server_take(fk_server *server, uint8_t byte) {
+    if (!byte) return fk_server_answer(server);
+    fk_frame_add(&server->request, byte);
+    return 0;
+}
 
 // The requests' handlers, in fk_serve_*.c. Each returns the size of its answer, or an error.
 typedef int fk_handler(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size);

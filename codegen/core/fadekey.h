@@ -60,15 +60,15 @@ enum fk_mode { FK_ONE_SHOT = 0, FK_INCREMENTAL = 1 };
 
 // A view of a table's bytes, which must outlive it and every party that uses it.
 typedef struct {
-    const uint8_t *edges, *ranks, *rungs;
-    uint32_t polynomial, id;
+    uint8_t check_bits, rung_count, stages, levels, list, staged;
     uint16_t length; // samples in a block
-    uint8_t stages, levels, list, staged, check_bits, rung_count;
+    uint8_t margin;
+    uint32_t polynomial, id;
+    const uint8_t *edges, *ranks, *rungs;
 } fk_table;
 
 // Zero is the default of every field. All but role, rung, passive_only, max_blocks and paid_bits must match the peer's.
 typedef struct {
-    const uint8_t *psk;       // authenticates every message; read only by fk_init()
     uint8_t psk_size;         // 0, or 16 to 64
     uint8_t role, mode;
     uint8_t rung;             // Alice, one-shot: from fk_rung_for_snr()
@@ -78,6 +78,7 @@ typedef struct {
     uint8_t max_blocks;       // give up after this many; 0 means 64
     uint16_t eve_correlation; // of the eavesdropper's samples, in 1/1000; below 1000
     uint16_t paid_bits;       // other public bits that depend on the samples, debited from each key
+    const uint8_t *psk;       // authenticates every message; read only by fk_init()
 } fk_options;
 
 typedef struct {

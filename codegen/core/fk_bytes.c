@@ -21,12 +21,14 @@ void fk_copy(void *to, const void *from, size_t size) {
 }
 
 void fk_wipe(void *secret, size_t size) {
-    volatile uint8_t *bytes = secret;
-    for (; size >= 8; size -= 8, bytes += 8) {
-        bytes[0] = 0, bytes[1] = 0, bytes[2] = 0, bytes[3] = 0;
-        bytes[4] = 0, bytes[5] = 0, bytes[6] = 0, bytes[7] = 0;
+#if defined(__GNUC__)
+    typedef uint32_t __attribute__((may_alias)) word;
+    if (size && !(((uintptr_t)secret | size) & 3)) {
+        do *(volatile word *)(void *)((uint8_t *)secret + (size -= 4)) = 0;
+        while (size);
     }
-    while (size) bytes[--size] = 0;
+#endif
+    while (size) ((volatile uint8_t *)secret)[--size] = 0;
 }
 
 int fk_equal(const uint8_t *a, const uint8_t *b, size_t size) {
@@ -42,11 +44,12 @@ uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
         0xedb88320, 0xf00f9344, 0xd6d6a3e8, 0xcb61b38c, 0x9b64c2b0, 0x86d3d2d4, 0xa00ae278, 0xbdbdf21c,
     };
     uint32_t crc = 0xffffffff;
-    for (const uint8_t *end = bytes + size; bytes != end;) {
+    const uint8_t *end = bytes + size;
+    if (size) do {
         crc ^= *bytes++;
         crc = crc >> 4 ^ nibbles[crc & 15];
         crc = crc >> 4 ^ nibbles[crc & 15];
-    }
+    } while (bytes != end);
     return ~crc;
 }
 

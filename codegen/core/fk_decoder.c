@@ -13,6 +13,7 @@ typedef struct {
     fk_path *first, *end; // the active paths
     const uint8_t *ranks, *bits;
     uint32_t feedback;
+    int32_t margin; // a path this far behind the best is not started, nor carried to the next level
     unsigned level, rung, list, length, last_frozen;
     unsigned start, stage, size, offset; // of the node at hand; its LLRs begin at word `offset`
 } walk;
@@ -139,7 +140,7 @@ FK_HOT static void frozen_node(const walk *w, int scored) {
 
 // Keeps the best `list` of the paths and their twins that differ at `position`: while the best twin beats the worst
 // path, it takes that one's place. Ties go to the lower slot. Returns the worst metric that is left.
-FK_HOT static int32_t split_paths(walk *w, unsigned position) {
+FK_HOT static int32_t split_paths(walk *w, unsigned position, int32_t limit) {
     for (;;) {
         fk_path *best = NULL, *worst = NULL, *path = w->end;
         int32_t best_metric = FK_NO_PATH, worst_metric = 0;
@@ -148,7 +149,8 @@ FK_HOT static int32_t split_paths(walk *w, unsigned position) {
             if (path->twin <= best_metric) best_metric = (best = path)->twin;
             if (path->metric >= worst_metric) worst_metric = (worst = path)->metric;
         } while (path != w->first);
-        if (w->end != path + w->list) worst = w->end, worst_metric = FK_NO_PATH;
+        if (w->end != path + w->list) worst = w->end, worst_metric = limit;
+        worst_metric = fk_min(worst_metric, limit);
         if (best_metric >= worst_metric) return worst_metric;
         if (worst == w->end) w->end++;
         best->twin = FK_NO_PATH;
@@ -167,29 +169,23 @@ FK_HOT static void decide(fk_path *path, const walk *w) {
     }
 }
 
-// Whether any path, with one of the four bits from `i` on flipped, might beat the metric `worst`.
-FK_HOT static int may_split(const walk *w, unsigned i, int32_t worst) {
-    for (const fk_path *path = w->first; path != w->end; path++) {
-        const int32_t room = worst - path->metric;
-        if (room > FK_LLR_LIMIT || ~((llrs_of(w, path)[i / 4] | SIGNS) - (uint32_t)room * 0x01010101) & SIGNS) return 1;
+static fk_path *best_path(fk_path *best, const fk_path *end) {
+    for (fk_path *path = best; path != end; path++) {
+        if (path->metric < best->metric) best = path;
     }
-    return 0;
+    return best;
 }
 
 FK_HOT static void try_flips(walk *w) {
-    int32_t worst = w->end != w->first + w->list ? FK_NO_PATH : 0;
-    for (const fk_path *path = w->first; path != w->end; path++) worst = fk_max(worst, path->metric);
+    const int32_t limit = best_path(w->first, w->end)->metric + w->margin;
+    int32_t worst = limit;
     for (unsigned i = 0; i < w->size; i++) {
-        if (!(i & 3) && w->size > 2 && worst < FK_METRIC_LIMIT && !may_split(w, i, worst)) {
-            i += 3;
-            continue;
-        }
         int32_t best = FK_NO_PATH;
         for (fk_path *path = w->first; path != w->end; path++) {
             const int32_t twin = path->metric + (int32_t)(llrs_of(w, path)[i / 4] >> 8 * (i & 3) & 127);
             best = fk_min(best, path->twin = (uint16_t)fk_min(twin, FK_METRIC_LIMIT));
         }
-        if (best < worst) worst = split_paths(w, w->start + i);
+        if (best < worst) worst = split_paths(w, w->start + i, limit);
     }
 }
 
@@ -274,6 +270,17 @@ static void score_level(const walk *w, fk_demapper *demapper) {
     }
 }
 
+// The paths that go on to the next level move up, in order. The staged decoder keeps the best alone.
+static void prune(walk *w, int staged) {
+    const fk_path *best = best_path(w->first, w->end);
+    const int32_t limit = best->metric + w->margin;
+    fk_path *kept = w->first;
+    for (const fk_path *path = kept; path != w->end; path++) {
+        if (staged ? path == best : path->metric < limit) *kept++ = *path;
+    }
+    w->end = kept;
+}
+
 FK_HOT static void extend_labels(const walk *w) {
     for (unsigned i = 0; i < w->length; i += 4) {
         uint32_t *labels = w->decoder->labels[i >> 2], extended[FK_MAX_LIST], *out = extended;
@@ -284,20 +291,11 @@ FK_HOT static void extend_labels(const walk *w) {
     }
 }
 
-static fk_path *best_path(fk_path *best, const fk_path *end) {
-    for (fk_path *path = best; path != end; path++) {
-        if (path->metric < best->metric) best = path;
-    }
-    return best;
-}
-
 void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples) {
     for (unsigned i = 0; i < table->length; i++) {
-        const int32_t centre = (samples[i] & -(1 << FK_BIN_SHIFT)) + (1 << (FK_BIN_SHIFT - 1));
-        decoder->samples[i] = (int16_t)centre;
-        decoder->cells[i] = (uint8_t)fk_quantize(table, centre);
+        decoder->samples[i] = (int16_t)((samples[i] & -(1 << FK_BIN_SHIFT)) + (1 << (FK_BIN_SHIFT - 1)));
     }
-    fk_reverse_order(decoder->cells, decoder->samples, table->length);
+    fk_label_block(decoder->cells, table, decoder->samples);
 }
 
 void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, unsigned rung, unsigned channel,
@@ -309,6 +307,7 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
     w.ranks = table->ranks;
     w.bits = bits;
     w.feedback = table->polynomial >> 1;
+    w.margin = 8 * table->margin;
     w.rung = rung;
     w.list = rough ? 1 : table->list;
     w.length = table->length;
@@ -331,10 +330,7 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
             else score_level(&w, &demapper);
             decode_level(&w, table->stages);
         }
-        if (table->staged && !last) {
-            *w.first = *best_path(w.first, w.end);
-            w.end = w.first + 1;
-        }
+        if (!last) prune(&w, table->staged);
         extend_labels(&w);
     }
     decoder->end = w.end;

@@ -7,47 +7,40 @@ unsigned fk_quantize(const fk_table *table, int32_t sample) {
     const uint32_t negative = 0 - ((uint32_t)sample >> 31), magnitude = (uint32_t)sample ^ negative;
     const uint32_t half = 1u << (table->levels - 1);
     const uint8_t *edge = table->edges;
-    for (uint32_t step = half; step > 1; step >>= 1) { // in bytes
-        edge += step & ~(uint32_t)((int32_t)(magnitude - fk_load16(edge + step)) >> 31);
-    }
+    uint32_t step = half & ~1u; // in bytes
+    do edge += step & ~(uint32_t)((int32_t)(magnitude - fk_load16(edge + step)) >> 31);
+    while ((step >>= 1) > 1);
     return half + ((uint32_t)(edge - table->edges) >> 1 ^ negative);
 }
 
-void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length) {
-    for (unsigned i = 1, j = 0; i < length; i++) {
-        unsigned bit = length >> 1;
-        for (; j & bit; bit >>= 1) j ^= bit;
-        j |= bit;
-        if (i >= j) continue;
-        if (labels) {
-            const uint8_t label = labels[i];
-            labels[i] = labels[j];
-            labels[j] = label;
-        }
-        if (samples) {
-            const int16_t sample = samples[i];
-            samples[i] = samples[j];
-            samples[j] = sample;
-        }
+// The paper's permutation P: puts the samples in bit-reversed order, then labels them.
+void fk_label_block(uint8_t *labels, const fk_table *table, int16_t *samples) {
+    for (unsigned i = 0, j = 0; i < table->length; i++) {
+        const int16_t sample = samples[i < j ? j : i];
+        if (i < j) samples[j] = samples[i];
+        labels[i] = (uint8_t)fk_quantize(table, samples[i] = sample);
+        unsigned bit = table->length;
+        do j ^= bit >>= 1;
+        while (bit & ~j);
     }
 }
 
 void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels) {
     const unsigned length = table->length;
-    uint8_t taps[29];
-    unsigned tap_count = 0;
+    uint8_t taps[30], *end = taps;
     fk_copy(bits, labels, length);
     for (unsigned half = 1; half < length; half *= 2) {
-        for (unsigned i = half; i < length; i = (i + 1) | half) bits[i - half] ^= bits[i];
+        unsigned i = half;
+        do bits[i - half] ^= bits[i];
+        while ((i = (i + 1) | half) < length);
     }
-    for (unsigned delay = 1; delay < 30 && delay < length; delay++) {
-        if (table->polynomial >> delay & 1) taps[tap_count++] = (uint8_t)delay;
+    for (unsigned delay = 1; delay < 30; delay++) {
+        if (table->polynomial >> delay & 1) *end++ = (uint8_t)delay;
     }
     // Downwards, so that each v is made from u bits that are not yet overwritten.
-    for (unsigned i = length - 1; i; i--) {
-        while (tap_count && taps[tap_count - 1] > i) tap_count--;
+    for (int i = (int)length; --i;) {
         unsigned sum = bits[i];
-        for (unsigned tap = 0; tap < tap_count; tap++) sum ^= bits[i - taps[tap]];
+        for (const uint8_t *tap = taps; tap != end && *tap <= i; tap++) sum ^= bits[i - *tap];
         bits[i] = (uint8_t)sum;
     }
 }

@@ -83,7 +83,8 @@ void fk_start(fk_party *party, const uint8_t nonce[FK_NONCE_SIZE]) {
     fk_store16(party->hello + 3, options->eve_correlation);
     fk_store32(party->hello + 5, party->table.id);
     fk_copy(party->hello + (is_alice(party) ? SETTINGS_SIZE : FK_HELLO_SIZE), nonce, FK_NONCE_SIZE);
-    party->messages = party->restarts = party->last_sent = 0;
+    party->messages = 0;
+    party->restarts = party->last_sent = 0;
     party->action = is_alice(party) ? FK_FEED : FK_RECEIVE;
 }
 
@@ -129,7 +130,7 @@ static void confirmation_failed(fk_party *party) {
 }
 
 // The rung never depends on the debit, which is secret. The debit can only drop the block.
-static void alice_takes_block(fk_party *party, const int16_t *samples, int usable) {
+static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     const fk_table *table = &party->table;
     const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracked_bits;
     const unsigned rung = incremental
@@ -140,10 +141,9 @@ static void alice_takes_block(fk_party *party, const int16_t *samples, int usabl
         queue(party, SKIP);
         return;
     }
-    for (unsigned i = 0; i < table->length; i++) party->labels[i] = (uint8_t)fk_quantize(table, samples[i]);
-    fk_reverse_order(party->labels, NULL, table->length);
+    fk_label_block(party->labels, table, samples);
     fk_encode(party->bits, table, party->labels);
-    party->check = (uint16_t)fk_block_check(table, party->labels);
+    party->check = fk_block_check(table, party->labels);
     open_block(party, rung, cold);
     queue(party, BLOCK);
 }
@@ -196,7 +196,9 @@ static size_t body_size(const fk_party *party, unsigned type, unsigned rung_befo
     return type == CONFIRM_ALICE || type == CONFIRM_BOB ? FK_TAG_SIZE : type == STOP;
 }
 
-static size_t hello_size(const fk_party *party) {
+static uint8_t *hello_part(fk_party *party) { return party->hello + (party->messages ? FK_HELLO_SIZE : 0); }
+
+FK_HOT static size_t hello_size(const fk_party *party) {
     return party->messages > 1 ? 0 : party->messages ? FK_NONCE_SIZE : FK_HELLO_SIZE;
 }
 
@@ -216,7 +218,7 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
 #endif
     message[0] = party->last_sent = (uint8_t)type;
     message[1] = (uint8_t)party->messages;
-    fk_copy(message + 2, party->hello + (party->messages ? FK_HELLO_SIZE : 0), head - 2);
+    fk_copy(message + 2, hello_part(party), head - 2);
     size_t size = head + body_size(party, type, party->rung_before, party->rung);
     if (type == BLOCK || type == MORE) {
         *body++ = party->rung;
@@ -247,15 +249,16 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     return (int)size;
 }
 
+// A bit for each type that may follow our last message, or the start.
 static int may_follow(const fk_party *party, unsigned type) {
-    const unsigned last = party->last_sent;
-    if (type == STOP) return 1;
-    if (!is_alice(party)) {
-        return type == BLOCK || type == SKIP || (type == MORE && last == REJECT && attempts_left(party)) ||
-               (type == CONFIRM_ALICE && last == ACCEPT_ENOUGH);
-    }
-    if (last == CONFIRM_ALICE) return type == CONFIRM_BOB || type == MISMATCH;
-    return type == DROP || (last != SKIP && type >= ACCEPT && type <= REJECT);
+    enum { VERDICT = 1 << ACCEPT | 1 << ACCEPT_ENOUGH | 1 << REJECT | 1 << DROP, NEXT = 1 << BLOCK | 1 << SKIP };
+    static const uint16_t answers[MISMATCH + 1] = {
+        [0] = NEXT,      [BLOCK] = VERDICT, [MORE] = VERDICT, [SKIP] = 1 << DROP,
+        [CONFIRM_ALICE] = 1 << CONFIRM_BOB | 1 << MISMATCH,   [ACCEPT] = NEXT,
+        [ACCEPT_ENOUGH] = NEXT | 1 << CONFIRM_ALICE,          [REJECT] = NEXT | 1 << MORE,
+        [DROP] = NEXT,   [MISMATCH] = NEXT,
+    };
+    return type == STOP || (type < STOP && answers[party->last_sent] >> type & 1 && (type != MORE || attempts_left(party)));
 }
 
 static int check_body(const fk_party *party, unsigned type, const uint8_t *body, size_t size) {
@@ -280,7 +283,7 @@ static void alice_hears(fk_party *party, unsigned type) {
         }
         party->tracked_bits = 0;
     } else if (type != DROP) {
-        party->tracked_bits = (uint16_t)fk_track(table, party->tracked_bits, party->rung, party->attempts);
+        party->tracked_bits = fk_track(table, party->tracked_bits, party->rung, party->attempts);
         if (type == ACCEPT_ENOUGH && fk_covered(party)) {
             fk_derive(party);
             queue(party, CONFIRM_ALICE);
@@ -294,7 +297,7 @@ static void bob_hears(fk_party *party, unsigned type, const uint8_t *body) {
     party->pending = type == SKIP ? DROP : REJECT; // fk_send() turns REJECT into the decoder's answer
     if (type == BLOCK) {
         open_block(party, body[0], body[1]);
-        party->check = (uint16_t)fk_load16(body + 2);
+        party->check = fk_load16(body + 2);
         fk_wipe(party->bits, party->table.length);
         body += 3;
     }
@@ -330,14 +333,12 @@ int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
     if (error) return error;
     if (tail) {
         fk_message_tag(tag, party, message, size);
-        const int genuine = fk_equal(tag, message + size, FK_TAG_SIZE);
-        fk_wipe(tag, sizeof tag);
-        if (!genuine) return FK_E_FORGED;
+        if (!fk_equal(tag, message + size, FK_TAG_SIZE)) return FK_E_FORGED;
     }
     if (type == CONFIRM_BOB && !confirms(party, FK_BOB, body)) return FK_E_CONFIRM;
 
     fk_copy(party->chain, message + size, tail);
-    fk_copy(party->hello + (party->messages ? FK_HELLO_SIZE : 0), message + 2, head - 2);
+    fk_copy(hello_part(party), message + 2, head - 2);
     party->messages++;
     if (type == STOP) {
         finish(party, *body == -FK_E_EXHAUSTED || *body == -FK_E_HEALTH ? -*body : FK_E_PEER);
@@ -351,7 +352,7 @@ int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
     } else {
         if (type == ACCEPT || type == ACCEPT_ENOUGH) keep_block(party); // before the message, as Bob did
         absorb(party, message, head, size);
-        if (is_alice(party)) alice_hears(party, type);
+        if (!FK_DECODER || type >= ACCEPT) alice_hears(party, type);
         else bob_hears(party, type, body);
     }
     return 0;

@@ -14,13 +14,13 @@
 #define FK_BIN_SHIFT 6  // Bob's samples count to 1/128 of a deviation, so a host can tabulate all LLRs
 
 // A loop that needs all of a Cortex-M0's eight registers does best in a function of its own,
-// with barriers that keep the compiler from holding on to values that it can load again.
+// and FK_SETTLE makes the compiler finish a value before it starts on the next.
 #if defined(__GNUC__)
 #define FK_HOT __attribute__((noinline))
-#define FK_BARRIER() __asm__ volatile("" ::: "memory")
+#define FK_SETTLE(value) __asm__ volatile("" : "+r"(value) : : "memory")
 #else
 #define FK_HOT
-#define FK_BARRIER()
+#define FK_SETTLE(value)
 #endif
 
 extern const uint8_t fk_log_sum[], fk_log_difference[], fk_tail_rest[], fk_channels[], fk_compander[];
@@ -60,7 +60,7 @@ unsigned fk_channel_of(const fk_table *table, unsigned rung, unsigned mode); // 
 
 // fk_encoder.c, all in constant time
 unsigned fk_quantize(const fk_table *table, int32_t sample);
-void fk_reverse_order(uint8_t *labels, int16_t *samples, unsigned length); // either may be NULL
+void fk_label_block(uint8_t *labels, const fk_table *table, int16_t *samples);
 void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels);
 unsigned fk_block_check(const fk_table *table, const uint8_t *labels);
 // The bits that are key on rung `from` and frozen on rung `to`:

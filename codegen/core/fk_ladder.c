@@ -28,7 +28,7 @@ static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t targ
 
 // tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known.
 unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost) {
-    const int32_t target = tracked_bits ? (tracked_bits + 8 * step_bits(table)) >> 2 : INT16_MAX;
+    const int32_t target = tracked_bits ? (tracked_bits + 12 * step_bits(table)) >> 2 : INT16_MAX;
     return nearest_rung(table, table->rung_count, target, cost);
 }
 
@@ -36,7 +36,8 @@ unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost
 unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold) {
     if (!attempts_left) return FK_NEVER;
     const int32_t bits = fk_key_bits(table, rung), room = bits - cost;
-    const int32_t step = cold ? (int32_t)((uint32_t)room / (attempts_left + 1)) : room >> attempts_left;
+    int32_t step = cold ? 0 : room >> (2 * attempts_left - 1);
+    while (cold && (step + 1) * (int32_t)(attempts_left + 1) <= room) step++; // a division, which a Cortex-M0 lacks
     return nearest_rung(table, rung, bits - fk_max(step, step_bits(table)), cost);
 }
 

@@ -9,12 +9,12 @@
 #define LN2 44
 
 void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level) {
-    const uint8_t *entry = fk_channels + 8 * channel;
-    const int32_t sigma = (int32_t)fk_load16(entry + 6);
+    const uint32_t precision = fk_load16(fk_channels + 4 * channel); // 1/sigma; and rho^2 = 1 - sigma^2
+    const int32_t sigma = (int32_t)fk_load16(fk_channels + 4 * channel + 2);
     demapper->edges = table->edges;
-    demapper->precision = (int32_t)fk_load16(entry);
-    demapper->gain = (int32_t)fk_load16(entry + 2);
-    demapper->offset = (int32_t)fk_load16(entry + 4) - (table->levels * 355 >> 3);
+    demapper->precision = (int32_t)precision;
+    demapper->gain = (int32_t)fk_sqrt(precision * precision - 65536);
+    demapper->offset = (fk_log2(precision) - (8 + table->levels) * 4096) * 355 >> 15; // -ln(2^levels sigma)
     demapper->narrow = sigma >> 1;
     demapper->half = 1 << (table->levels - 1);
     demapper->stride = 1 << level;
@@ -47,8 +47,8 @@ FK_HOT static int32_t wide_cost(const fk_demapper *demapper, int32_t y, int32_t 
             near = mirrored;
         }
         cost = tail_cost(near);
-        const int32_t gap = fk_max(tail_cost(far) - cost, 0) >> 1;
-        if (gap < 128) cost += fk_log_difference[gap];
+        const int32_t gap = fk_max(tail_cost(far) - cost, 0) >> 2;
+        if (gap < 64) cost += fk_log_difference[gap];
     }
     return cost + ((y >> 5) * (y >> 5) >> 11) + demapper->offset;
 }

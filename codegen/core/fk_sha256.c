@@ -24,18 +24,20 @@ FK_HOT static void copy_state(uint32_t to[8], const uint32_t from[8]) {
 FK_HOT static void sixteen_rounds(uint32_t *at, const uint32_t *w, const uint32_t *constants) {
     const uint32_t *const end = w + 16;
     do {
-        const uint32_t e = at[7], g = at[3];
-        uint32_t sum = rotate(rotate(rotate(e, 14) ^ e, 5) ^ e, 6) + (((at[5] ^ g) & e) ^ g) + at[1];
-        sum += *w++ + *constants++;
+        const uint32_t e = at[7];
+        uint32_t sum = rotate(rotate(rotate(e, 14) ^ e, 5) ^ e, 6);
+        FK_SETTLE(sum);
+        sum += ((at[5] ^ at[3]) & e) ^ at[3];
+        FK_SETTLE(sum);
+        sum += at[1] + *w++ + *constants++;
         at[9] = at[0] + sum;
-        FK_BARRIER();
+        FK_SETTLE(sum);
         const uint32_t a = at[6];
         sum += rotate(rotate(rotate(a, 9) ^ a, 11) ^ a, 2);
-        FK_BARRIER();
-        const uint32_t b = at[4];
-        at[8] = sum + (((a ^ b) & (b ^ at[2])) ^ b);
+        FK_SETTLE(sum);
+        at[8] = sum + (((a ^ at[4]) & (at[4] ^ at[2])) ^ at[4]);
         at += 2;
-        FK_BARRIER();
+        FK_SETTLE(at);
     } while (w != end);
 }
 
@@ -46,7 +48,7 @@ FK_HOT static void extend_schedule(uint32_t *at) {
         const uint32_t sum = (rotate(rotate(far, 11) ^ far, 7) ^ far >> 3) + at[0] + at[9];
         const uint32_t near = at[14];
         at[16] = sum + (rotate(rotate(near, 2) ^ near, 17) ^ near >> 10);
-        FK_BARRIER();
+        FK_SETTLE(at);
     } while (++at != end);
 }
 
@@ -93,8 +95,10 @@ static void store_big_endian(uint8_t *bytes, uint32_t word) {
 // Leaves the hash's memory for the caller to wipe or reuse.
 void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash) {
     const size_t used = hash->size & 63;
-    hash->block[used] = 0x80;
-    fk_wipe(hash->block + used + 1, 63 - used);
+    size_t at = used;
+    hash->block[at] = 0x80;
+    while (++at & 3) hash->block[at] = 0;
+    fk_wipe(hash->block + at, 64 - at);
     if (used >= 56) {
         compress(hash->state, hash->block);
         fk_wipe(hash->block, 64);
@@ -106,9 +110,12 @@ void fk_sha256_final(uint8_t digest[32], fk_sha256 *hash) {
 
 // Hashes the two padded keys, once for all the messages under this key. `hash` is scratch space.
 void fk_hmac_key_init(fk_hmac_key *padded, fk_sha256 *hash, const uint8_t *key, size_t key_size) {
-    for (unsigned side = 0; side < 2; side++) {
-        const uint8_t pad = side ? 0x5c : 0x36;
-        for (size_t i = 0; i < 64; i++) hash->block[i] = i < key_size ? key[i] ^ pad : pad;
+    fk_wipe(hash->block, 64);
+    fk_copy(hash->block, key, key_size);
+    for (unsigned side = 0, pad = 0x36; side < 2; side++, pad ^= 0x5c) {
+        size_t i = 64;
+        do hash->block[--i] ^= (uint8_t)pad;
+        while (i);
         fk_sha256_init(hash);
         compress(hash->state, hash->block);
         copy_state(padded->states[side], hash->state);

@@ -49,6 +49,12 @@ static inline int32_t least(const int32_t *values) {
     return result;
 }
 
+static inline int32_t least_metric(const lanes *w) {
+    uint16_t result = FK_NO_PATH;
+    EACH(p) result = LESSER(result, (uint16_t)w->metric[p]);
+    return result;
+}
+
 lanes *lanes_new(void) {
     char *memory = calloc(1, sizeof(lanes) + 128);
     if (!memory) return NULL;
@@ -93,7 +99,7 @@ static void frozen_node(lanes *w, size_t start, size_t size, int scored) {
 
 // The board's split_paths(). Lane numbers ride in the low six bits of each metric, so that one reduction finds both and
 // breaks ties as the board does. Returns the worst metric that is left.
-static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_metric) {
+static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_metric, int32_t limit) {
     int32_t twins[LANES], worst_first[LANES];
     const int32_t list = (int32_t)w->list;
     int32_t best = INT32_MAX, worst = INT32_MAX;
@@ -103,7 +109,7 @@ static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_m
         best = LESSER(best, twins[p]);
         worst = LESSER(worst, worst_first[p]);
     }
-    while (best >> 6 < -(worst >> 6)) {
+    while (best >> 6 < -(worst >> 6) && best >> 6 < limit) {
         const int32_t twin = best, slot = worst & 63;
         parent[slot] = (int8_t)(twin & 63);
         w->metric[slot] = (int16_t)(twin >> 6);
@@ -124,6 +130,7 @@ static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_m
 static int key_node(lanes *w, row origin, size_t start, size_t size) {
     row *x = w->sums + start, *parents = w->scratch;
     int forked = 0;
+    const int32_t limit = least_metric(w) + w->margin;
     memcpy(origin, identity, LANES);
     for (size_t i = 0; i < size; i++) {
         uint16_t twins[LANES], best = FK_NO_PATH;
@@ -137,8 +144,8 @@ static int key_node(lanes *w, row origin, size_t start, size_t size) {
             x[i][p] = (int8_t)-(llr[p] < 0);
         }
         memcpy(parents[i], identity, LANES);
-        if (best >= w->worst) continue;
-        w->worst = split_paths(w, parents[i], x[i], twins);
+        if (best >= w->worst || best >= limit) continue;
+        w->worst = split_paths(w, parents[i], x[i], twins, limit);
         permute(origin, origin, parents[i]);
         forked = 1;
     }
@@ -247,19 +254,32 @@ static unsigned best_lane(const lanes *w) {
     return (unsigned)least(keys) & 63;
 }
 
+// Lists the lanes that go on to the next level, and returns whether any does not.
+static int prune(lanes *w, row kept, int staged) {
+    const unsigned best = best_lane(w), before = w->active;
+    memset(kept, 0, LANES);
+    w->active = 0;
+    for (unsigned p = 0; p < before; p++) {
+        kept[w->active] = (int8_t)p;
+        w->active += staged ? p == best : w->metric[p] < w->metric[best] + w->margin;
+    }
+    return w->active < before;
+}
+
 void lanes_decode(lanes *w, const fk_table *table, const int32_t *costs, const uint16_t *bins, const uint8_t *bits,
                   unsigned rung) {
     const size_t length = w->length = table->length;
     w->bits = bits;
     w->feedback = table->polynomial >> 1;
     w->list = table->list;
+    w->margin = 8 * table->margin;
     w->active = 1;
     memset(w->labels, 0, length * sizeof(row));
     for (w->level = 0; w->level < table->levels; w->level++) {
         const int last = w->level + 1 == table->levels;
         const int8_t level_bit = (int8_t)(1 << w->level);
-        int moved = 0;
-        row origin, best;
+        int moved = 0, pruned = 0;
+        row origin, kept;
         count_keys(w, table->ranks + w->level * length, rung);
         memset(w->convolution, 0, sizeof w->convolution);
         if (!last && !w->keys_before[length]) {
@@ -267,15 +287,13 @@ void lanes_decode(lanes *w, const fk_table *table, const int32_t *costs, const u
         } else {
             score_level(w, costs, bins);
             moved = decode_node(w, origin, 0, length);
+            if (!last) pruned = prune(w, kept, table->staged);
         }
-        const int cut = table->staged && !last && w->active > 1;
-        memset(best, cut ? (int)best_lane(w) : 0, LANES);
         for (size_t i = 0; i < length; i++) {
             if (moved) permute(w->labels[i], w->labels[i], origin);
             EACH(p) w->labels[i][p] |= w->sums[i][p] & level_bit;
-            if (cut) permute(w->labels[i], w->labels[i], best);
+            if (pruned) permute(w->labels[i], w->labels[i], kept);
         }
-        if (cut) w->active = 1;
     }
 }
 
@@ -294,6 +312,7 @@ void lanes_decode_words(uint8_t *words, lanes *w, const int8_t *llrs, const uint
     const size_t length = w->length = 1u << stages;
     w->feedback = polynomial >> 1;
     w->list = list;
+    w->margin = FK_METRIC_LIMIT;
     w->level = 0;
     count_keys(w, ranks, 0);
     for (size_t at = 0; at < frames * length; at += length) {

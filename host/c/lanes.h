@@ -23,6 +23,7 @@ typedef struct {
     fk_decoder board; // for holding the two decoders equal
     const uint8_t *bits;
     uint32_t feedback;
+    int32_t margin;
     int32_t worst; // no metric in the list is higher
     unsigned level, list, length, active;
 } lanes;

@@ -35,7 +35,7 @@ void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
 
 static void start_frames(frame *f, const fk_table *table) {
     for (unsigned i = 0; i < table->length; i++) f->reversed[i] = (uint16_t)i;
-    fk_reverse_order(NULL, (int16_t *)f->reversed, table->length);
+    fk_label_block(f->labels, table, (int16_t *)f->reversed); // only for its reordering
 }
 
 // fk_encode() with its loops turned so that the compiler can vectorize them.

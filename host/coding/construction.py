@@ -1,5 +1,6 @@
 """Builds a table: one rated rung for each SNR, nested, with more rungs between and above for incremental mode."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -84,6 +85,11 @@ def make_goal(kdr: float | None, bdr: float | None, effort: float) -> Goal:
     return Goal(measure, limit, effort)
 
 
+def _margin(scheme: Scheme, limit: float) -> int:
+    """Wide enough that giving up paths adds only a few percent to the error rate. Longer words stray further."""
+    return math.ceil(math.log(max(scheme.list_size, 8) / limit) + 2 + 2.3 * max(math.log2(scheme.length) - 6, 0))
+
+
 def rate_codes(
     scheme: Scheme,
     snrs: Sequence[float],
@@ -98,6 +104,7 @@ def rate_codes(
     progress: bool = False,
 ) -> tuple[Scheme, dict[float, tuple[Code, Tally]]]:
     """Nested codes for the SNRs at which any meets the goal, with the measurements that accepted them."""
+    scheme = dataclasses.replace(scheme, margin=_margin(scheme, goal.limit))
     nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
     # One code is chosen freely and the rest are nested around it, so it stands where most key is made.
     anchor = 2 * (len(snrs) - 1) // 3

@@ -122,7 +122,7 @@ def measure_point(point: Point, pool: Workers) -> Row:
         result = baseline(point.scheme, point.length, point.snr_db, point.list_size, goal, events, point.seed, pool)
     else:
         plain = point.scheme == "msp"
-        accepted = construction.rate_codes(shape, [point.snr_db], goal, pool, plain_polar=plain, seed=point.seed)[1]
+        shape, accepted = construction.rate_codes(shape, [point.snr_db], goal, pool, plain_polar=plain, seed=point.seed)
         for code, tally in accepted.values():
             result = int(code.sum()), tally
             if point.scheme == "incremental":
