@@ -8,6 +8,7 @@ from .c_sources import Config, Sources, c_array, core_sources, packaged_sources
 from .errors import InputError
 from .files import StrPath, write_folder
 from .lookups import bytes_literal
+from .profile_format import Profile, load_profile
 from .table_format import Table, load_table
 
 
@@ -52,14 +53,14 @@ def generate(
     format: str,
     folder: StrPath,
     *,
-    profile: bytes = b"",
+    profile: Profile | StrPath | None = None,
     alice_only: bool = False,
     conditioning: bool = True,
 ) -> list[Path]:
     """Writes the library for `table` as "c" or "micropython", and returns its files."""
-    table = load_table(table)
+    table, data = load_table(table), b"" if profile is None else load_profile(profile).data
     if format == "c":
-        return write_folder(folder, c_bundle(table, profile, alice_only, conditioning))
+        return write_folder(folder, c_bundle(table, data, alice_only, conditioning))
     if format != "micropython":
         raise InputError(f"the format must be c or micropython, not {format}")
-    return write_folder(folder, micropython_bundle(table, profile))
+    return write_folder(folder, micropython_bundle(table, data))

@@ -72,34 +72,19 @@ class Decoder:
             memory[at + table.length] = centre >> 8
             memory[at + 2 * table.length] = quantize(table, centre - 32768)
 
-    def _flat_below(self, level: int, sigma: int) -> int:
-        """Where a bit flips every 1.25 sigma or sooner, all around the sample, its LLR is below the resolution."""
+    def _tune(self, channel: int) -> None:
         state = self._state
-        cell = 0
-        step = self._table.half >> 1
-        while step:
-            if (state[k.EDGES + cell + step] - state[k.EDGES + cell + step - 1]) << (level + 2) < 5 * sigma:
-                cell += step
-            step >>= 1
-        return max(state[k.EDGES + cell] - 2 * sigma, 0)
-
-    def _best_path(self) -> int:
-        state = self._state
-        best = 0
-        for path in range(state[k.ACTIVE]):
-            if state[k.METRICS + path] < state[k.METRICS + best]:
-                best = path
-        return best
+        precision = load16(CHANNELS, 4 * channel)  # 1/sigma; and rho^2 = 1 - sigma^2
+        if precision != state[k.PRECISION]:
+            state[k.PRECISION] = precision
+            state[k.SIGMA] = load16(CHANNELS, 4 * channel + 2)
+            state[k.GAIN] = sqrt(precision * precision - 65536)
+            state[k.OFFSET] = ((log2(precision) - (8 + self._table.levels) * 4096) * 355 >> 15) + 1024
 
     def decode(self, rung: int, channel: int, rough: bool = False) -> None:
         """A rough decode follows one path with rough LLRs."""
         table, memory, state = self._table, self._memory, self._state
-        precision = load16(CHANNELS, 4 * channel)  # 1/sigma; and rho^2 = 1 - sigma^2
-        sigma = load16(CHANNELS, 4 * channel + 2)
-        state[k.PRECISION] = precision
-        state[k.GAIN] = sqrt(precision * precision - 65536)
-        state[k.OFFSET] = ((log2(precision) - (8 + table.levels) * 4096) * 355 >> 15) + 1024  # -ln(2^levels sigma)
-        state[k.NARROW] = sigma >> 1
+        self._tune(channel)
         state[k.RUNG] = rung
         state[k.LIST] = 1 if rough else table.list
         k.reset_paths(memory, state)
@@ -108,19 +93,19 @@ class Decoder:
             last = level + 1 == table.levels
             scored = last or k.count_keys(memory, state, 0, table.length)
             if scored:
-                state[k.FLAT_BELOW] = self._flat_below(level, sigma)
+                k.find_flat_range(state)
                 if rough:
                     k.score_roughly(memory, state)
                 else:
                     k.score_level(memory, state, memory, state)
             k.decode_level(memory, state, table.stages)
-            best = self._best_path()
+            best = k.best_path(state)
             limit = state[k.METRICS + best] + state[k.MARGIN] if scored and not last else k.NO_PATH
             k.extend_labels(memory, state, limit, best if table.staged and not last else -1)
 
     def take_candidate(self, labels: bytearray) -> int:
         """Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left."""
-        best = self._best_path()
+        best = k.best_path(self._state)
         metric = self._state[k.METRICS + best]
         if metric == k.NO_PATH:
             return -1

@@ -29,8 +29,8 @@ FEEDBACK = const(6)
 HALF = const(7)
 PRECISION = const(8)
 GAIN = const(9)
-OFFSET = const(10)  # plus 1024
-NARROW = const(11)
+OFFSET = const(10)  # -ln(2^levels sigma), plus 1024
+SIGMA = const(11)
 FLAT_BELOW = const(12)
 RANKS = const(13)  # from here to LOOKUPS: offsets into `m`
 BITS = const(14)
@@ -91,6 +91,20 @@ def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
 
 
 @micropython.viper
+def find_flat_range(s: ptr32) -> int:
+    """Where a bit flips every 1.25 sigma or sooner, all around the sample, its LLR is below the resolution."""
+    cell = 0
+    step = s[HALF] >> 1
+    while step:
+        if (s[EDGES + cell + step] - s[EDGES + cell + step - 1]) << (s[LEVEL] + 2) < 5 * s[SIGMA]:
+            cell += step
+        step >>= 1
+    bound = s[EDGES + cell] - 2 * s[SIGMA]
+    s[FLAT_BELOW] = bound if bound > 0 else 0
+    return 0
+
+
+@micropython.viper
 def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
     """Each path's LLRs for this level, and its cost. Viper cannot pass pointers on, so the buffers come twice."""
     length = s[LENGTH]
@@ -128,7 +142,7 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
                         signed = y if at >= half else 0 - y
                         low = s[EDGES + mirror]
                         high = s[EDGES + mirror + 1]
-                        if high - low > s[NARROW]:
+                        if high - low > s[SIGMA] >> 1:
                             cost = int(wide_cost(memory, state, signed, mirror))
                         else:
                             cost = signed * s[PRECISION] - ((low + high) >> 1) * s[GAIN]
@@ -357,6 +371,15 @@ def decode_level(m: object, s: object, stages: int) -> int:
         if stage == stages:
             return 0
         start += 1 << stage
+
+
+@micropython.viper
+def best_path(s: ptr32) -> int:
+    best = 0
+    for p in range(s[ACTIVE]):
+        if s[METRICS + p] < s[METRICS + best]:
+            best = p
+    return best
 
 
 @micropython.viper

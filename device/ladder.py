@@ -36,7 +36,7 @@ def _nearest_rung(table: Table, below: int, target: int, cost: int) -> int:
 
 def first_rung(table: Table, tracked_bits: int, cost: int) -> int:
     """tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known."""
-    target = (tracked_bits + 12 * _step_bits(table)) >> 2 if tracked_bits else 32767
+    target = (tracked_bits + 9 * _step_bits(table)) >> 2 if tracked_bits else 32767
     return _nearest_rung(table, table.rung_count, target, cost)
 
 
@@ -50,10 +50,10 @@ def lower_rung(table: Table, rung: int, cost: int, attempts_left: int, cold: int
 
 
 def track(table: Table, tracked_bits: int, rung: int, attempts: int) -> int:
-    # Success at once hides how much more the block held.
-    seen = 4 * (table.key_bits(rung) + (_step_bits(table) if attempts == 1 else 0))
+    seen = 4 * table.key_bits(rung)
     if not tracked_bits:
         return seen
-    if abs(seen - tracked_bits) > 24 * _step_bits(table):  # chance cannot explain that: the channel has changed
+    # Success at once hides how much more the block held, and a fall that chance cannot explain is a new channel.
+    if attempts == 1 or tracked_bits - seen > 24 * _step_bits(table):
         return (tracked_bits + seen) >> 1
     return (7 * tracked_bits + seen + 4) >> 3

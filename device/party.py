@@ -90,6 +90,7 @@ class Party:
         self._hello[at : at + NONCE_SIZE] = nonce
         self._chain = bytes(TAG_SIZE)
         self.ledger.blocks = self.ledger.public_bits = self._messages = self._restarts = self._last_sent = 0
+        self._debit = 0
         self.action = RECEIVE if self.role else FEED
 
     def abandon(self) -> None:
@@ -105,10 +106,10 @@ class Party:
         self.ledger.blocks += 1
         if self._monitor:
             self._debit = self._monitor.assess(self.table, samples, held)
-        if self._debit < 0:
+        if self._debit < 0 and self.role:
             self._give_up(errors.HEALTH)
-        else:
-            self._take_block(samples, plausible(self.table, samples))
+        else:  # after a failed health test Alice skips once before she stops, so that Bob uses up his block too
+            self._take_block(samples, self._debit >= 0 and plausible(self.table, samples))
         for i in range(len(samples)):
             samples[i] = 0
 
@@ -230,7 +231,9 @@ class Party:
         self._queue(STOP)
 
     def _next_block(self) -> None:
-        if self.ledger.blocks < self._max_blocks:
+        if self._debit < 0:
+            self._give_up(errors.HEALTH)
+        elif self.ledger.blocks < self._max_blocks:
             self.action = FEED
         else:
             self._give_up(errors.EXHAUSTED)

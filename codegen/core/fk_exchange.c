@@ -66,7 +66,8 @@ static void give_up(fk_party *party, int reason) {
 }
 
 static void next_block(fk_party *party) {
-    if (party->report.blocks < party->options.max_blocks) party->action = FK_FEED;
+    if (party->debit < 0) give_up(party, FK_E_HEALTH);
+    else if (party->report.blocks < party->options.max_blocks) party->action = FK_FEED;
     else give_up(party, FK_E_EXHAUSTED);
 }
 
@@ -84,6 +85,7 @@ void fk_start(fk_party *party, const uint8_t nonce[FK_NONCE_SIZE]) {
     fk_store32(party->hello + 5, party->table.id);
     fk_copy(party->hello + (is_alice(party) ? SETTINGS_SIZE : FK_HELLO_SIZE), nonce, FK_NONCE_SIZE);
     party->messages = 0;
+    party->debit = 0;
     party->restarts = party->last_sent = 0;
     party->action = is_alice(party) ? FK_FEED : FK_RECEIVE;
 }
@@ -157,10 +159,11 @@ int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
 #else
     (void)held;
 #endif
-    if (party->debit < 0) {
+    if (is_alice(party)) {
+        // After a failed health test she skips once before she stops, so that Bob uses up his block too.
+        alice_takes_block(party, samples, usable && party->debit >= 0);
+    } else if (party->debit < 0) {
         give_up(party, FK_E_HEALTH);
-    } else if (is_alice(party)) {
-        alice_takes_block(party, samples, usable);
     } else {
 #if FK_DECODER
         fk_decoder_load(&party->decoder, &party->table, samples);

@@ -28,7 +28,7 @@ static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t targ
 
 // tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known.
 unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost) {
-    const int32_t target = tracked_bits ? (tracked_bits + 12 * step_bits(table)) >> 2 : INT16_MAX;
+    const int32_t target = tracked_bits ? (tracked_bits + 9 * step_bits(table)) >> 2 : INT16_MAX;
     return nearest_rung(table, table->rung_count, target, cost);
 }
 
@@ -42,9 +42,9 @@ unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsig
 }
 
 int32_t fk_track(const fk_table *table, int32_t tracked_bits, unsigned rung, unsigned attempts) {
-    // Success at once hides how much more the block held.
-    const int32_t seen = 4 * (fk_key_bits(table, rung) + (attempts == 1 ? step_bits(table) : 0));
-    // A jump that chance cannot explain is a new channel: follow it quickly.
+    const int32_t seen = 4 * fk_key_bits(table, rung);
     if (!tracked_bits) return seen;
-    return fk_abs(seen - tracked_bits) > 24 * step_bits(table) ? (tracked_bits + seen) >> 1 : (7 * tracked_bits + seen + 4) >> 3;
+    // Success at once hides how much more the block held, and a fall that chance cannot explain is a new channel.
+    if (attempts == 1 || tracked_bits - seen > 24 * step_bits(table)) return (tracked_bits + seen) >> 1;
+    return (7 * tracked_bits + seen + 4) >> 3;
 }

@@ -99,33 +99,43 @@ void run_one_shot(int32_t *wrong_bits, int32_t *first_wrong, uint8_t *outcomes, 
     }
 }
 
-// Consecutive blocks of one link that starts with nothing known. `costs` has an entry for each rung.
+// Consecutive blocks of one link that starts with nothing known. `costs` has an entry for each rung. `debits` is NULL
+// for an ideal source, and otherwise has Alice's and Bob's for each block. `earned` is before those debits.
 void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lanes *work, const fk_table *table,
-                     const uint8_t *label_of, const int32_t *const *costs, const int16_t *samples, size_t frames) {
+                     const uint8_t *label_of, const int32_t *const *costs, const int16_t *samples,
+                     const int32_t *debits, int32_t eve_bits, size_t frames) {
     uint8_t guess[FK_MAX_LENGTH];
     int32_t tracked_bits = 0;
     frame f;
     start_frames(&f, table);
     for (size_t at = 0; at < frames; at++, samples += 2 * table->length) {
-        const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, 1, cold);
-        const int32_t cost = (int32_t)(table->check_bits + end_bits);
-        unsigned rung = fk_first_rung(table, tracked_bits, cost), made = 1;
+        const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, !debits, cold);
+        const int32_t cost = (int32_t)(table->check_bits + end_bits) + eve_bits;
+        const int32_t alice_debit = debits ? debits[2 * at] : 0, bob_debit = debits ? debits[2 * at + 1] : 0;
+        unsigned rung = fk_first_rung(table, tracked_bits, cost), made = 0;
+        int usable = alice_debit >= 0 && fk_plausible(table, samples);
         earned[at] = 0;
         outcomes[at] = DROPPED;
-        if (rung != FK_NEVER && fk_plausible(table, samples) && fk_plausible(table, samples + table->length)) {
-            load_frame(&f, table, label_of, samples);
-            for (;; made++) {
-                lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
-                lanes_take_candidate(guess, work);
-                outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess);
-                if (outcomes[at] != DROPPED) break;
-                rung = fk_lower_rung(table, rung, cost, fk_attempt_limit(end_bits, 1) - made, cold);
-                if (rung == FK_NEVER) break;
+        load_frame(&f, table, label_of, samples);
+        while (usable) {
+            if (rung == FK_NEVER || fk_key_bits(table, rung) <= cost + alice_debit) {
+                tracked_bits = 0;
+                break;
             }
-            tracked_bits = rung == FK_NEVER ? 0 : fk_track(table, tracked_bits, rung, made);
-            if (rung != FK_NEVER) earned[at] = fk_key_bits(table, rung) - cost;
+            made++;
+            usable = bob_debit >= 0 && fk_key_bits(table, rung) > cost + bob_debit && fk_plausible(table, samples + table->length);
+            if (!usable) break;
+            lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
+            lanes_take_candidate(guess, work);
+            outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess);
+            if (outcomes[at] != DROPPED) {
+                tracked_bits = fk_track(table, tracked_bits, rung, made);
+                earned[at] = fk_key_bits(table, rung) - cost;
+                break;
+            }
+            rung = fk_lower_rung(table, rung, cost, fk_attempt_limit(end_bits, !debits) - made, cold);
         }
-        attempts[at] = (uint8_t)made;
+        attempts[at] = (uint8_t)(made ? made : 1);
     }
 }
 

@@ -12,7 +12,8 @@ from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
 from . import orders, theory
 from .sampling import Tally
 from .search import WEIGHT_BONUSES, Code, Goal, Orders, Search, promise, with_best
-from .workers import Workers, progress_bar, workers
+from ..progress import progress_bar
+from .workers import Workers, workers
 
 SMALLEST_LIMIT = 1e-7
 CONSTRUCTION_STREAM = 1  # the first word of every seed here; `simulate` uses another
@@ -85,9 +86,10 @@ def make_goal(kdr: float | None, bdr: float | None, effort: float) -> Goal:
     return Goal(measure, limit, effort)
 
 
-def _margin(scheme: Scheme, limit: float) -> int:
+def with_margin(scheme: Scheme, limit: float) -> Scheme:
     """Wide enough that giving up paths adds only a few percent to the error rate. Longer words stray further."""
-    return math.ceil(math.log(max(scheme.list_size, 8) / limit) + 2 + 2.3 * max(math.log2(scheme.length) - 6, 0))
+    nats = math.log(max(scheme.list_size, 8) / limit) + 2 + 2.3 * max(math.log2(scheme.length) - 6, 0)
+    return dataclasses.replace(scheme, margin=math.ceil(nats))
 
 
 def rate_codes(
@@ -104,7 +106,7 @@ def rate_codes(
     progress: bool = False,
 ) -> tuple[Scheme, dict[float, tuple[Code, Tally]]]:
     """Nested codes for the SNRs at which any meets the goal, with the measurements that accepted them."""
-    scheme = dataclasses.replace(scheme, margin=_margin(scheme, goal.limit))
+    scheme = with_margin(scheme, goal.limit)
     nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
     # One code is chosen freely and the rest are nested around it, so it stands where most key is made.
     anchor = 2 * (len(snrs) - 1) // 3

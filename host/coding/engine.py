@@ -26,18 +26,20 @@ void lanes_free(void *);
 void tabulate_labels(void *, void *);
 void tabulate_costs(void *, void *, unsigned);
 void run_one_shot(void *, void *, void *, void *, void *, unsigned, void *, void *, void *, size_t);
-void run_incremental(void *, void *, void *, void *, void *, void *, void **, void *, size_t);
+void run_incremental(void *, void *, void *, void *, void *, void *, void **, void *, void *, int32_t, size_t);
 int list_candidates(void *, void *, void *, void *, unsigned, unsigned, void *, void *, void *);
 void lanes_decode_words(void *, void *, void *, void *, void *, unsigned, uint32_t, unsigned, size_t);
+int64_t run_frontend(void *, void *, void *, size_t, void *, size_t, uint8_t);
+void assess_blocks(void *, void *, void *, void *, size_t);
 uint64_t count_coset(void *, unsigned, uint32_t, unsigned);
 """
-_CORE_UNITS = ("fk_bytes.c", "fk_table.c", "fk_encoder.c", "fk_llr.c", "fk_decoder.c", "fk_ladder.c", "fk_ledger.c")
+_UNUSED_UNITS = ("fk_exchange.c", "fk_secrets.c")
 
 
 class _Library:
     def __init__(self, lanes: int) -> None:
         core = core_sources(Config())
-        sources = {name: core[name] for name in core if name in (*_CORE_UNITS, "fk_lookup.c") or name.endswith(".h")}
+        sources = {name: core[name] for name in core if name not in _UNUSED_UNITS}
         sources |= folder_sources(Path(__file__).parents[1] / "c")
         flags = ["-O3", "-fno-strict-aliasing", "-fno-semantic-interposition", f"-DLANES={lanes}"]
         self.ffi, self.lib = load_library(sources, _DECLARATIONS, flags, tuned=True)
@@ -105,13 +107,15 @@ def run_one_shot(data: bytes, rung: int, channel: int, samples: Samples, checked
     return OneShot(wrong, first, outcomes)
 
 
-def run_incremental(table: Table, samples: Samples) -> tuple[Counts, Bytes, Bytes]:
-    """For consecutive blocks of one link: the bits earned, the round trips and the outcome."""
+def run_incremental(
+    table: Table, samples: Samples, debits: Counts | None = None, eve_bits: int = 0
+) -> tuple[Counts, Bytes, Bytes]:
+    """For consecutive blocks of one link: the bits earned before each side's `debits`, the round trips and the outcome."""
     library, frames = _library(table.list), len(samples)
     results = np.zeros(frames, np.int32), np.zeros(frames, np.uint8), np.zeros(frames, np.uint8)
     costs = [cost_lookup(table.levels, table.channel(rung, True)) for rung in range(table.rung_count)]
     pointers = [library.ffi.from_buffer(entry) for entry in costs]
-    inputs = library.open(table.data), label_lookup(table.levels), pointers, samples, frames
+    inputs = library.open(table.data), label_lookup(table.levels), pointers, samples, debits, eve_bits, frames
     library.call("run_incremental", *results, library.workspace, *inputs)
     return results
 
@@ -136,3 +140,21 @@ def decode_words(llrs: NDArray[np.int8], bits: Bytes, is_key: NDArray[np.bool_],
 
 def count_coset(is_key: NDArray[np.bool_], polynomial: int, leader: int) -> int:
     return int(_library().call("count_coset", is_key, len(is_key), polynomial, leader))
+
+
+def run_frontend(profile: bytes, readings: Samples, side: int) -> tuple[Samples, Samples]:
+    """The samples and held values that a board makes of these probes, with a dither fixed by `side`."""
+    room = (len(readings) >> profile[7]) * profile[6] + 16
+    samples, held = np.zeros(room, np.int16), np.zeros(room, np.int16)
+    readings = np.ascontiguousarray(readings)
+    made = _library().call("run_frontend", samples, held, profile, len(profile), readings, len(readings), side)
+    if made < 0:
+        raise InputError("the profile is damaged")
+    return samples[:made], held[:made]
+
+
+def assess_blocks(table: Table, blocks: Samples, held: Samples | None) -> Counts:
+    """What a board debits from each block in turn; negative where a health test fails."""
+    debits = np.zeros(len(blocks), np.int32)
+    _library().call("assess_blocks", debits, _library().open(table.data), blocks, held, len(blocks))
+    return debits

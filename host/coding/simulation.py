@@ -13,7 +13,8 @@ from ..choices import MODES
 from . import engine
 from .engine import Bytes, Counts
 from .sampling import Seed, Tally, gaussian_frames
-from .workers import Workers, progress_bar, workers
+from ..progress import progress_bar
+from .workers import Workers, workers
 
 SIMULATION_STREAM = 2  # construction never draws from this one
 _KEY_BITS, _BLOCK_LIMIT, _CONFIRMATION_LIMIT = 128, 64, 3

@@ -2,12 +2,9 @@
 
 import contextlib
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any, NoReturn, TypeVar
-
-from tqdm import tqdm
+from typing import Any, TypeVar
 
 from ...codegen.errors import FadekeyError, InputError, missing_extra
 
@@ -57,12 +54,3 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[W
         except TimeoutError as error:
             raise FadekeyError(f"the Dask scheduler at {scheduler} has no workers") from error
         yield Workers(client.get_executor(pure=False))
-
-
-def progress_bar(total: float, what: str, unit: str, shown: bool) -> "tqdm[NoReturn]":
-    """On standard error. A log file gets a line now and then rather than a moving bar."""
-    live = sys.stderr.isatty()
-    counts = f" {{n}}/{{total}} {unit}" if unit else ""
-    layout = "{desc} {percentage:3.0f}% |{bar:24}|" + counts + " {elapsed} so far, {remaining} left"
-    pace = 0.2 if live else 10
-    return tqdm(total=total, desc=what, bar_format=layout, disable=not shown, leave=False, delay=1, mininterval=pace)

@@ -84,6 +84,8 @@ class Channel:
                     raise Refusal(self.name, -answer[0])
                 return answer[1:]
             self.retries += 1
+            if command == requests.HELLO and self.heard:
+                self.write(b"\r")  # a REPL, which has been echoing, now shows its prompt
             if time.monotonic() - started > patience or (command == requests.HELLO and b">>> " in self.heard):
                 break
         raise Silence(f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad")

@@ -154,7 +154,7 @@ class Client:
                 raise ReplFound(f"{self.name} shows a MicroPython REPL without fadekey: install it with fadekey flash")
         self._listen_for(b">>> Error", 0.3)  # until it has turned Ctrl-C off
         self.greet()
-        self._started_server = True
+        self._started_server, self.channel.retries = True, 0
 
     def cost(self) -> Cost | None:
         """Known only for a board that the host's own emulator runs."""

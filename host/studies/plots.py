@@ -1,18 +1,16 @@
 """Draws sweeps."""
 
-import io
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath, check_writable, write_file
+from ...codegen.files import StrPath
 from ..coding import theory
+from ..figures import save_figure
 
 if TYPE_CHECKING:
     from .sweep import Point, Row
@@ -26,18 +24,6 @@ _SCHEMES = {
     "sp": ("SP", "#e69f00", "v"),
     "bch": ("Gray bits, BCH", "#777777", "x"),
 }
-
-
-def check_plot_path(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot tell the format of {path}: end its name in .png, .svg or .pdf")
-    check_writable(path)
-
-
-def save_figure(figure: Figure, path: StrPath) -> None:
-    image = io.BytesIO()
-    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=110)
-    write_file(path, image.getvalue())
 
 
 def _position(point: "Point", axis: str) -> float:

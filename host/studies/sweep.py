@@ -14,11 +14,14 @@ from ...codegen.table_format import Scheme
 from ..choices import SWEEP_SCHEMES
 from ..coding import construction, simulation, theory
 from ..coding.search import Goal
-from ..coding.workers import Workers, progress_bar, workers
+from ..coding.workers import Workers, workers
+from ..progress import progress_bar
+from ..figures import check_plot_path
 from ..text import decode_text
 from .baselines import Measured, baseline
 
 MAX_POINTS = 10_000
+QUICK_EFFORT = 0.03
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def grid(
 
 def preset(name: str, quick: bool = False, seed: int = 0) -> list[Point]:
     """The paper's figures. The quick variants have fewer points and wider intervals."""
-    effort = 0.03 if quick else 0.4
+    effort = QUICK_EFFORT if quick else 0.4
     if name == "figure1":
         schemes = ["sp", "msp", "mspac", "carried", "bch"]
         lengths, snrs = ([8, 64], range(0, 31, 10)) if quick else ([8, 64, 512], range(0, 31, 5))
@@ -180,7 +183,7 @@ def sweep(
     progress: bool = False,
 ) -> list[Row]:
     """Measures the points that the CSV file `output` lacks, cheapest first, saving after each. Other rows stay."""
-    from .plots import check_plot_path, plot_sweep
+    from .plots import plot_sweep
 
     check_writable(output)
     if plot:

@@ -1,0 +1,27 @@
+"""The public Python API: a typed function for each command. Other host modules may change between releases."""
+
+from ..codegen.bundles import generate
+from ..codegen.errors import FadekeyError, InputError
+from ..codegen.firmware import build_firmware
+from ..codegen.profile_format import load_profile
+from ..codegen.table_format import load_table
+from .agreement import Job, emulate, pair
+from .boards.faults import Faults
+from .boards.serving import serve_board
+from .captures.fading import fade, save_captures
+from .captures.plot import plot_trace
+from .captures.report import trace
+from .coding.construction import construct
+from .coding.simulation import simulate
+from .inspection import inspect
+from .link.flashing import flash
+from .link.linktest import linktest
+from .link.ports import list_ports
+from .studies.bench import bench
+from .studies.sweep import grid, preset, read_results, sweep
+
+__all__ = [
+    "FadekeyError", "Faults", "InputError", "Job", "bench", "build_firmware", "construct", "emulate", "fade", "flash",
+    "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_table", "pair", "plot_trace",
+    "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep", "trace",
+]  # fmt: skip

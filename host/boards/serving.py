@@ -1,0 +1,25 @@
+"""What `fadekey board` does."""
+
+from ...codegen.errors import InputError
+from ...codegen.files import StrPath
+from ...codegen.table_format import Table
+from .faults import Faults, FaultyLine
+from .kinds import make_board
+from .repl import ReplBoard
+from .terminal import BoardTerminal
+
+
+def serve_board(
+    kind: str,
+    *,
+    state: StrPath | None = None,
+    faults: Faults | None = None,
+    built_for: Table | StrPath = "default",
+    repl: bool = False,
+    seed: int | None = None,
+) -> BoardTerminal:
+    """A board on a new pseudo-terminal at `.path`. It answers while `.serve()` runs."""
+    if repl and kind != "micropython":
+        raise InputError("only the micropython board has a REPL")
+    board = ReplBoard(state) if repl else make_board(kind, state, seed, built_for)
+    return BoardTerminal(board if faults in (None, Faults()) else FaultyLine(board, faults or Faults(), seed))

@@ -1,0 +1,22 @@
+"""One side's recording, however it was stored."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_FILE_SIZE = 2**31
+MAX_ROWS = 4_000_000
+MAX_COLUMNS = 4096
+Values = NDArray[np.float64] | NDArray[np.complex64]
+
+
+@dataclass
+class Capture:
+    name: str
+    format: str
+    values: Values  # a row for each probe
+    positions: NDArray[np.int64]  # sequence numbers, or else each row's place in the file, damaged rows counted
+    numbered: bool
+    columns: list[str] | None = None
+    skipped: list[tuple[int, str]] = field(default_factory=list)  # line and cause

@@ -1,0 +1,63 @@
+"""The CSI logs of esp-csi and ESP32-CSI-Tool. Their columns differ between chips, and the length field can be wrong."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...codegen.errors import InputError
+from .capture import Capture
+
+MARKER = re.compile(r"CSI_DATA\"?\s*[,;\t]", re.IGNORECASE)
+_MAC = re.compile(r"(?:[0-9a-f]{2}:){5}[0-9a-f]{2}", re.IGNORECASE)
+_SEQUENCE = re.compile(r"[\s\"]*(\d{1,15})[\s\"]*[,;\t]")
+_TRAINING_FIELD = 128  # bytes of the legacy long training field, which every packet has and which comes first
+
+
+def _data_of(record: str) -> "array[int] | None":
+    start, end = record.find("["), record.find("]")
+    try:
+        return array("h", map(int, re.split(r"[\s,;\"]+", record[start + 1 : end].strip()))) if 0 <= start < end else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_esp32(lines: Sequence[str], name: str) -> Capture:
+    records = [
+        (number, record, len(pieces) == 2)
+        for number, line in enumerate(lines, 1)
+        for pieces in [MARKER.split(line)]
+        for record in pieces[1:]
+        if record.strip(" ,;\t")
+    ]
+    senders = [found[0].lower() if (found := _MAC.search(record, 0, 80)) else "" for _, record, _ in records]
+    sender = next((mac for mac, _ in Counter(senders).most_common() if mac), "")
+    lengths = Counter(len(data) for _, record, _ in records[:500] if (data := _data_of(record)) and not len(data) % 2)
+    if not lengths:
+        raise InputError(f"{name} has no whole CSI_DATA row with a list of numbers")
+    usual = lengths.most_common(1)[0][0]
+    kept = min(usual, _TRAINING_FIELD) if usual % _TRAINING_FIELD == 0 else min(usual, 512)
+    numbered = 2 * sum(bool(_SEQUENCE.match(record)) for _, record, _ in records) > len(records)
+    numbers, positions, skipped = array("h"), array("q"), []
+    place = 0
+    for (number, record, alone), mac in zip(records, senders, strict=True):
+        if mac and mac != sender:
+            skipped.append((number, f"from another sender than {sender}"))
+            continue
+        data, sequence = _data_of(record), _SEQUENCE.match(record)
+        if not alone:
+            skipped.append((number, "two rows ran together"))
+        elif data is None or (numbered and not sequence):
+            skipped.append((number, "the row is cut short or garbled"))
+        elif len(data) != usual and (len(data) % _TRAINING_FIELD or kept != _TRAINING_FIELD):
+            skipped.append((number, f"{len(data)} values, not {usual}"))
+        else:
+            numbers.extend(data[:kept])
+            positions.append(int(sequence[1]) if numbered and sequence else place)
+        place += 1
+    parts = np.frombuffer(numbers, np.int16).reshape(-1, kept // 2, 2).astype(np.float32)
+    values = (parts[..., 1] + 1j * parts[..., 0]).astype(np.complex64)  # the imaginary part comes first
+    values[:, :2] = 0  # a hardware fault spoils the first four bytes
+    return Capture(name, "ESP32 CSI", values, np.frombuffer(positions, np.int64), numbered, None, skipped)

@@ -1,0 +1,129 @@
+"""firmware, board, flash and linktest."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ...codegen.errors import InputError
+from ..choices import BOARD_KINDS
+from .common import baud_option, eve_option, examples, json_option, print_json, print_notes, print_rows, psk_option, toolchain_option
+
+
+def require_ports(ports: Sequence[str | None], count: int) -> None:
+    if len(ports) != count or None in ports:
+        from ..link.ports import port_suggestions
+
+        raise InputError(f"name {'a port' if count == 1 else 'two ports'}; {port_suggestions()}")
+
+
+@click.command(
+    epilog=examples(
+        "firmware --board nrf51 -o microbit.hex",
+        "firmware --board nrf52 --table long -o dk.elf",
+        "firmware --board nrf52 --production --psk-file fleet.key --application radio.c -o product.hex",
+    )
+)
+@click.option("--board", type=click.Choice(["nrf51", "nrf52"]), required=True)
+@click.option("--table", metavar="TABLE", default="default", help="Built in; the image has room for its size.")
+@click.option("--production", is_flag=True, help="No command loads samples or reads a key; needs --psk-file.")
+@psk_option
+@eve_option
+@click.option("--application", metavar="FILE", multiple=True, help="C files with fk_port_measure and fk_port_use_key.")
+@click.option("--max-length", type=int, help="Leave room for longer tables.")
+@click.option("--max-list", type=int, help="Leave room for longer lists.")
+@click.option("--alice-only", is_flag=True, help="Leave out the decoder.")
+@toolchain_option
+@click.option("-o", "--output", metavar="FILE", required=True, help="Ending in .elf, .hex or .bin.")
+@json_option
+def firmware(output: str, as_json: bool, **settings: Any) -> None:
+    """Build a bare-metal image."""
+    from ...codegen.firmware import build_firmware
+
+    image = build_firmware(**settings)
+    image.save(output)
+    notes = ["without --application this image measures nothing, and so never makes a key"]
+    notes *= settings["production"] and not settings["application"]
+    notes += ["the image holds the pre-shared key: keep it private"] * settings["production"]
+    if as_json:
+        return print_json(None, flash_bytes=image.flash_bytes, ram_bytes=image.ram_bytes, notes=notes)
+    click.echo(f"Wrote {output}: {image.flash_bytes:,} bytes of flash, {image.ram_bytes:,} of RAM with the stack.")
+    print_notes(notes)
+
+
+@click.command(epilog=examples("board nrf51 --state board-a", "board native --drop 0.001 --baud 9600", "board micropython --repl"))
+@click.argument("kind", type=click.Choice(BOARD_KINDS), metavar="KIND")
+@click.option("--state", metavar="DIR", help="Keep the board's flash here between runs.")
+@click.option("--table", metavar="TABLE", default="default", help="What the firmware is built for (nrf51, nrf52, qemu).")
+@click.option("--repl", is_flag=True, help="Show a bare REPL, as a new MicroPython board does.")
+@click.option("--drop", type=float, default=0.0, help="Chance that a byte is lost.")
+@click.option("--corrupt", type=float, default=0.0, help="Chance that a byte is changed.")
+@click.option("--repeat", type=float, default=0.0, help="Chance that a byte comes twice.")
+@click.option("--delay", type=float, default=0.0, help="Chance that a byte is held up.")
+@click.option("--delay-seconds", type=float, default=0.05, help="For how long.")
+@click.option("--baud", type=int, help="Limit the line's speed.")
+@click.option("--seed", type=click.IntRange(0), help="Repeats the faults and the board's random numbers.")
+@json_option
+def board(kind: str, state: str | None, table: str, repl: bool, seed: int | None, as_json: bool, **faults: Any) -> None:
+    """Serve an emulated board on a pseudo-terminal.
+
+    Prints its path, and runs until stopped. KIND is native, python, micropython, nrf51, nrf52 or qemu.
+    """
+    from ..boards.faults import Faults
+    from ..boards.serving import serve_board
+
+    terminal = serve_board(kind, state=state, faults=Faults(**faults), built_for=table, repl=repl, seed=seed)
+    with contextlib.suppress(KeyboardInterrupt):
+        print_json(None, path=terminal.path) if as_json else click.echo(terminal.path)
+        terminal.serve()
+
+
+@click.command(epilog=examples("flash /dev/ttyACM0 default", "flash COM5 office.fkp", "flash 'emu://nrf51?state=board-a' small"))
+@click.argument("port", required=False)
+@click.argument("table", required=False)
+@psk_option
+@baud_option
+@json_option
+def flash(port: str | None, table: str | None, psk: bytes, baud: int, as_json: bool) -> None:
+    """Install, verify and activate a table or a profile.
+
+    A board that shows a MicroPython REPL gets the device package too. With no PORT, lists the ports.
+    """
+    if port is None or table is None:
+        from ..link.ports import port_suggestions
+
+        raise InputError(f"name a port and then a table; {port_suggestions()}")
+    from ..link import flashing
+
+    done = flashing.flash(port, table, psk=psk, baud=baud, progress=True)
+    if as_json:
+        return print_json(done)
+    package = "the package and " * done.installed_package
+    click.echo(f"Installed {package}the {done.kind} on {port} ({done.board}): {done.bytes:,} bytes, checksum {done.checksum}, verified.")
+    print_notes(done.notes)
+
+
+@click.command(epilog=examples("linktest /dev/ttyACM0", "linktest emu://nrf51", "linktest socket://localhost:7000"))
+@click.argument("port", required=False)
+@baud_option
+@json_option
+def linktest(port: str, baud: int, as_json: bool) -> int:
+    """Test a serial link and its board.
+
+    With no PORT, lists the ports.
+    """
+    require_ports([port], 1)
+    from ..link.linktest import linktest as run
+
+    result = run(port, baud=baud)
+    if as_json:
+        print_json(result)
+    else:
+        print_rows((("ok" if check.passed else "FAILED", check.name, check.detail) for check in result.checks), "")
+    if not result.passed:
+        click.echo(f"fadekey: {result.checks[-1].detail}", err=True)
+    return 0 if result.passed else 1
+
+
+COMMANDS = firmware, board, flash, linktest

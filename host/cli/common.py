@@ -1,0 +1,90 @@
+"""Options and output that several commands share."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from ...codegen.errors import InputError
+from ...codegen.files import read_limited
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def examples(*commands: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  fadekey {command}" for command in commands)
+
+
+def options(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _read_psk(context: click.Context, parameter: click.Parameter, path: str | None) -> bytes:
+    """The file's bytes, or their value if they are 32 or more hexadecimal digits."""
+    if path is None:
+        return b""
+    data = read_limited(path, 1024, "a pre-shared key")
+    from ..text import decode_text
+
+    try:
+        psk = bytes.fromhex(decode_text(data, path)) if len(data.strip()) >= 32 else data
+    except ValueError:
+        psk = data
+    if psk is data and all(32 <= byte < 127 for byte in data.rstrip(b"\r\n")):
+        psk = data.rstrip(b"\r\n")  # an editor's line ending must not make two different keys
+    if not 16 <= len(psk) <= 64 or len(set(psk)) == 1:
+        raise InputError(f"{path}: a pre-shared key must be 16 to 64 random bytes, raw or in hexadecimal")
+    return psk
+
+
+def _split_names(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(",")) if text else ()
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+psk_option = click.option("--psk-file", "psk", metavar="FILE", callback=_read_psk, help="A pre-shared key of 16 to 64 bytes.")
+baud_option = click.option("--baud", type=click.IntRange(50, 10**8), default=115200, help="The serial port's rate.")
+eve_option = click.option("--eve-correlation", type=float, default=0.0, help="Of an eavesdropper's samples; the ledger pays for it.")
+toolchain_option = click.option("--toolchain", type=click.Choice(["gcc", "zig"]), help="[default: gcc if present]")
+column_options = options(
+    click.option("--alice-columns", metavar="NAMES", callback=_split_names, help="Her columns: names, patterns or numbers."),
+    click.option("--bob-columns", metavar="NAMES", callback=_split_names, help="His columns, likewise."),
+)
+worker_options = options(
+    click.option("--seed", type=click.IntRange(0), default=0, help="The same seed gives the same result."),
+    click.option("--jobs", type=int, help="Threads.  [default: every core]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+)
+
+
+def print_json(result: Any, **more: object) -> None:
+    """A dataclass's fields, but for those hidden from its repr: keys and bulk data."""
+
+    def plain(value: Any) -> dict[str, object]:
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.repr}
+
+    click.echo(json.dumps((plain(result) if result else {}) | more, default=plain))
+
+
+def print_rows(rows: Iterable[Sequence[object]], indent: str = "  ") -> None:
+    """In aligned columns."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_notes(notes: Iterable[str], label: str = "note") -> None:
+    for note in notes:
+        click.echo(f"{label}: {note}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

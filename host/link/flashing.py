@@ -1,0 +1,59 @@
+"""Installs, verifies and activates a table or a profile."""
+
+import os
+from dataclasses import dataclass
+
+from ...codegen.errors import FadekeyError
+from ...codegen.files import StrPath, read_limited
+from ...codegen.firmware import check_psk
+from ...codegen.profile_format import Profile
+from ...codegen.table_format import MAX_TABLE_SIZE, Table, load_table
+from ...device import store
+from ..progress import progress_bar
+from .client import Client, Port, ReplFound
+from .ports import BAUD
+from .repl import install_package
+
+
+@dataclass(frozen=True)
+class Flashed:
+    verified: bool
+    board: str
+    kind: str
+    bytes: int
+    checksum: str
+    installed_package: bool
+    retries: int
+    notes: list[str]
+
+
+def _load(source: Table | Profile | StrPath) -> Table | Profile:
+    if isinstance(source, Table | Profile):
+        return source
+    try:
+        return load_table(source)
+    except FadekeyError:
+        if not os.path.isfile(source) or not (data := read_limited(source, MAX_TABLE_SIZE, "a table")).startswith(b"FKPF"):
+            raise
+    return Profile(data, str(source))
+
+
+def flash(
+    port: Port, source: Table | Profile | StrPath, *, psk: bytes = b"", baud: int = BAUD, progress: bool = False
+) -> Flashed:
+    """The board keeps its old file until the new one is whole. A MicroPython REPL gets the package first."""
+    check_psk(psk)
+    file, notes = _load(source), None
+    try:
+        client = Client(port, baud, start_server=False)
+    except ReplFound:
+        with progress_bar(1, "installing the package", "", progress) as bar:
+            notes = install_package(port if isinstance(port, str) else str(port.port), baud, lambda done, total: bar.update(done / total))
+        client = Client(port, baud)
+    with client, progress_bar(len(file.data), "writing", "bytes", progress) as bar:
+        kind = store.TABLE if isinstance(file, Table) else store.PROFILE
+        client.write_file(file.data, psk, bar.update)
+        if client.read_file(kind) != file.data:
+            raise FadekeyError(f"{client.name} reads back something else than was written")
+        name, checksum = ("table", "profile")[kind], file.id[::-1].hex()
+        return Flashed(True, client.identity.name, name, len(file.data), checksum, notes is not None, client.channel.retries, notes or [])
