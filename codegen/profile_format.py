@@ -10,7 +10,7 @@ from .files import StrPath, read_limited, write_file
 from .table_format import seal
 
 ANCHORS = 16
-_HEADER = struct.Struct(f"<4sBBBBHHHBBBb2xI{ANCHORS}I")
+_HEADER = struct.Struct(f"<4sBBBBHHHBBBbHI{ANCHORS}I")
 
 
 def pack_profile(
@@ -24,12 +24,13 @@ def pack_profile(
     shift: int = 0,
     step: int = 0,
     paid_bits: int = 0,
+    ceiling: int = 0,
     calibration_rows: int = 0,
     anchors: Sequence[int] = (0,) * ANCHORS,
 ) -> bytes:
     """`basis` has a row of 8-bit weights for each component. With no `taps` the board learns its own predictor."""
     shape = kind, len(basis), average_shift, len(basis[0]), step, paid_bits, shift, taps is None, burst_shift
-    body = _HEADER.pack(b"FKPF", 1, *shape, exponent, calibration_rows, *anchors)
+    body = _HEADER.pack(b"FKPF", 1, *shape, exponent, ceiling, calibration_rows, *anchors)
     body += b"".join(struct.pack("<2h", *pair) for pair in taps or [(0, 0)] * len(basis))
     return seal(body + b"".join(struct.pack(f"{len(row)}b", *row) for row in basis))
 
@@ -45,8 +46,8 @@ class Profile(frontend.Profile):
         self.name = name
         fields = _HEADER.unpack_from(data)
         self.exponent: int = fields[11]  # a reading is a measurement times 2^exponent, rounded
-        self.calibration_rows: int = fields[12]
-        self.anchors: tuple[int, ...] = fields[13:]
+        self.calibration_rows: int = fields[13]
+        self.anchors: tuple[int, ...] = fields[14:]
 
     def save(self, path: StrPath) -> None:
         write_file(path, self.data)

@@ -21,7 +21,8 @@ class Blocks:
         self._queued = self._made = self._used = 0
         self.readings = frontend.profile.readings if frontend else 1  # in one probe
         if frontend:
-            party.ledger.paid_bits = max(party.ledger.paid_bits, frontend.profile.paid_bits)
+            party.ledger.paid_bits = frontend.profile.paid_bits
+            party.ledger.ceiling = frontend.profile.ceiling
 
     def full(self) -> bool:
         return self._queued == len(self._samples)

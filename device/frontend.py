@@ -63,6 +63,7 @@ class Profile:
         self.shift = data[14]
         self.adaptive = data[15]
         self.burst_shift = data[16]
+        self.ceiling = load16(data, 18)
         self.readings = self.width * (2 if self.kind == COMPLEX else 1)
         self.basis_at = HEADER_SIZE + 4 * self.components
         if not (

@@ -20,10 +20,11 @@ def plausible(table: Table, samples: "array[int]") -> bool:
 
 
 class Ledger:
-    def __init__(self, table: Table, eve_correlation: int, paid_bits: int) -> None:
+    def __init__(self, table: Table, eve_correlation: int) -> None:
         self._table = table
         self._rho = eve_correlation
-        self.paid_bits = paid_bits
+        self.paid_bits = 0  # other public bits that depend on the samples, debited from each key
+        self.ceiling = 0  # the most that the channel holds in the time of 64 samples; 0 for no limit
         self.public_bits = self.blocks = 0
         self.void()
 
@@ -39,6 +40,8 @@ class Ledger:
 
     def credit(self, bits: int) -> None:
         self._earned += bits
+        if ceiling := self.ceiling * self.blocks * (self._table.length // 64):
+            self._earned = min(self._earned, ceiling)
         self.kept += 1
         tail = 0
         if self._rho:  # 6.3 sqrt(m) rho log2(e): she exceeds her mean by that with a chance of 2^-32

@@ -43,21 +43,19 @@ class Party:
         key_size: int = 16,
         max_blocks: int = 64,
         eve_correlation: int = 0,
-        paid_bits: int = 0,
     ) -> None:
         self.table = table = table if isinstance(table, Table) else Table(table)
         if not (
             16 <= key_size <= 32
             and 1 <= max_blocks <= 255
             and 0 <= eve_correlation < 1000
-            and paid_bits >= 0
             and (ideal_source or table.length >= 64)
             and (not psk or 16 <= len(psk) <= 64)
         ):
             raise DeviceError(errors.OPTIONS)
         if incremental and not psk and not passive_only:
             raise DeviceError(errors.NEEDS_PSK)
-        self.ledger = Ledger(table, eve_correlation, paid_bits)
+        self.ledger = Ledger(table, eve_correlation)
         self._incremental = incremental
         self._ideal_source = ideal_source
         self._one_shot_rung = rung

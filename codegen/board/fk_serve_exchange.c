@@ -19,6 +19,7 @@ static int open_frontend(fk_server *server, fk_options *options) {
     const int error = fk_frontend_open(&server->frontend, profile->bytes, profile->size, seed);
     fk_wipe(seed, sizeof seed);
     options->paid_bits = server->frontend.paid_bits;
+    options->ceiling = server->frontend.ceiling;
     server->conditioned = !error;
     return error;
 #else

@@ -67,7 +67,7 @@ typedef struct {
     const uint8_t *edges, *ranks, *rungs;
 } fk_table;
 
-// Zero is the default of every field. All but role, rung, passive_only, max_blocks and paid_bits must match the peer's.
+// Zero is the default of every field. The peer needs the same mode, psk, ideal_source, key_size and eve_correlation.
 typedef struct {
     uint8_t psk_size;         // 0, or 16 to 64
     uint8_t role, mode;
@@ -78,6 +78,7 @@ typedef struct {
     uint8_t max_blocks;       // give up after this many; 0 means 64
     uint16_t eve_correlation; // of the eavesdropper's samples, in 1/1000; below 1000
     uint16_t paid_bits;       // other public bits that depend on the samples, debited from each key
+    uint16_t ceiling;         // the most bits that the channel holds in the time of 64 samples; 0 for no limit
     const uint8_t *psk;       // authenticates every message; read only by fk_init()
 } fk_options;
 

@@ -30,6 +30,7 @@ int fk_frontend_open(fk_frontend *f, const uint8_t *profile, size_t size, const 
     f->width = (uint16_t)width;
     f->step = (uint16_t)fk_load16(profile + 10);
     f->paid_bits = (uint16_t)fk_load16(profile + 12);
+    f->ceiling = (uint16_t)fk_load16(profile + 18);
     f->shift = profile[14];
     f->adaptive = profile[15];
     f->burst_shift = profile[16];

@@ -35,7 +35,9 @@ int32_t fk_block_cost(const fk_party *party, unsigned end_bits) {
 }
 
 void fk_credit_block(fk_party *party) {
+    const int32_t ceiling = party->options.ceiling * party->report.blocks * (party->table.length / 64); // < 2^28
     party->earned += fk_key_bits(&party->table, party->rung) - fk_block_cost(party, party->end_bits) - party->debit;
+    if (ceiling) party->earned = fk_min(party->earned, ceiling);
     party->report.kept++;
     party->report.secret_bits = (uint32_t)fk_max(party->earned - eve_tail(party) - party->options.paid_bits, 0);
 }

@@ -50,7 +50,7 @@ typedef struct {
 typedef struct {
     uint8_t kind, components, average_shift, shift, adaptive, burst_shift, summed, rows, repeats, dither_left;
     uint16_t readings;  // in one probe; users may read this,
-    uint16_t paid_bits; // and must pass this on in fk_options
+    uint16_t paid_bits, ceiling; // and must pass these on in fk_options
     uint16_t width, step;
     int32_t gain;
     uint32_t id, fingerprint, draws;

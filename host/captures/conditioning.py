@@ -111,7 +111,7 @@ def forecast(table: Table, alice: Stream, bob: Stream, eve_per_mille: int = 0) -
 
     sides = [engine.assess_blocks(table, in_blocks(own), None if held is None else in_blocks(held)) for own, held in made]
     debits, frames = np.stack(sides, axis=1), np.stack([in_blocks(own) for own, _ in made], axis=1)
-    eve_bits = Ledger(table, eve_per_mille, 0).block_cost(0) - table.check_bits
+    eve_bits = Ledger(table, eve_per_mille).block_cost(0) - table.check_bits
     earned, _, outcomes = engine.run_incremental(table, frames, debits, eve_bits)
     reconciled = np.where(outcomes == engine.KEPT, earned, 0).astype(np.int32)
     debit = np.where(debits.min(axis=1) < 0, -1, debits.max(axis=1)).astype(np.int32)

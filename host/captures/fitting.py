@@ -17,6 +17,8 @@ from ...codegen.table_format import Table
 from ...device.frontend import MAX_WEIGHTS
 from ..coding.engine import Samples
 from ..coding.theory import Floats
+from .capture import Values
+from .ceiling import block_ceiling
 from .conditioning import Stream, Units, cosine_basis, forecast, levels_of, to_readings, to_weights
 from .pairing import Pair
 
@@ -41,6 +43,11 @@ def _profile(pair: Pair, choice: Choice, units: Units, **fields: Any) -> Profile
     basis[:, pair.used] = to_weights(choice.vectors, pair.kind)
     timing = {"average_shift": choice.average_shift, "burst_shift": choice.burst_shift, "taps": choice.taps}
     return Profile(pack_profile(kind=pair.kind, basis=basis.tolist(), **timing, **dataclasses.asdict(units), **fields))
+
+
+def _ceiling(pair: Pair, values: Values, choice: Choice) -> int:
+    ignores_gain = bool(np.abs(choice.vectors.sum(axis=1)).max() < 1e-6)
+    return block_ceiling(values[:, pair.used], pair.kind, choice.average_shift, len(choice.vectors), ignores_gain)
 
 
 def _counts(pair: Pair, available: int) -> list[int]:
@@ -115,7 +122,8 @@ def generic_streams(table: Table, pair: Pair) -> tuple[Stream, Stream]:
     streams = []
     for values in pair.alice, pair.bob:
         units = Units.of(values[:, pair.used], pair.kind)
-        streams.append(Stream(to_readings(values, pair.kind, units.exponent), _profile(pair, choice, units, paid_bits=paid_bits)))
+        profile = _profile(pair, choice, units, paid_bits=paid_bits, ceiling=_ceiling(pair, values, choice))
+        streams.append(Stream(to_readings(values, pair.kind, units.exponent), profile))
     return streams[0], streams[1]
 
 
@@ -165,7 +173,8 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     readings = to_readings(calibration.alice, pair.kind, units.exponent)
     span = _anchor_span(readings)
     anchors = [zlib.crc32(readings[row : row + span].tobytes()) for row in _anchor_rows(len(readings), span)]
-    return _profile(pair, choice, units, calibration_rows=len(readings), anchors=anchors)
+    ceiling = min(_ceiling(pair, values, choice) for values in (pair.alice, pair.bob))
+    return _profile(pair, choice, units, ceiling=ceiling, calibration_rows=len(readings), anchors=anchors)
 
 
 def calibration_rows(profile: Profile, readings: Samples) -> NDArray[np.bool_]:

@@ -49,14 +49,20 @@ class Trace:
     forecast: Forecast = field(repr=False)
 
 
-def ledger_total(table: Table, expected: Forecast, stream: Stream, eve_per_mille: int) -> int:
+def ledger_total(table: Table, expected: Forecast, prepared: Prepared, eve_per_mille: int) -> int:
     """Over the exchanges for 128-bit keys that the blocks would fill, and the last one that they would not."""
-    ledger, total = Ledger(table, eve_per_mille, stream.profile.paid_bits if stream.profile else 0), 0
-    for bits in expected.secret[expected.secret > 0].tolist():
-        ledger.credit(bits)
-        if ledger.secret_bits >= 128:
+    ledger, total = Ledger(table, eve_per_mille), 0
+    if prepared.alice.profile and prepared.bob.profile:
+        ledger.paid_bits = prepared.alice.profile.paid_bits
+        ledger.ceiling = min(prepared.alice.profile.ceiling, prepared.bob.profile.ceiling)
+    for bits in expected.secret.tolist():
+        ledger.blocks += 1
+        if bits:
+            ledger.credit(bits)
+        if ledger.secret_bits >= 128 or ledger.blocks == 64:
             total += ledger.secret_bits
             ledger.void()
+            ledger.blocks = 0
     return total + ledger.secret_bits
 
 
@@ -104,7 +110,7 @@ def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 1
         advice.append("most of what the sides share is predictable from earlier probes: probe less often, or move more")
     if best >= 0.8 and 2 * np.count_nonzero(expected.reconciled) < blocks:
         advice.append("most blocks hold too little that is shared, as when the channel is still: keep moving")
-    if 0 < (total := int(expected.secret.sum())) < 1.2 * needed:
+    if 0 < (total := ledger_total(table, expected, prepared, 0)) < 1.2 * needed:
         advice.append(f"at this rate a key takes about {math.ceil(1.2 * needed / total * len(prepared.alice.readings))} rows")
     if prepared.alice.profile and not prepared.alice.profile.calibration_rows and total:
         advice.append("a profile fitted to a calibration capture (trace --save-profile) can give more")
@@ -117,7 +123,7 @@ def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile |
     one_sided = len(pair.captures) == 1
     prepared = prepare(table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile)
     expected = forecast(table, prepared.alice, prepared.bob, eve_per_mille)
-    total = ledger_total(table, expected, prepared.alice, eve_per_mille)
+    total = ledger_total(table, expected, prepared, eve_per_mille)
     skipped = [f"{capture.name} line {line}: {cause}" for capture in pair.captures for line, cause in capture.skipped]
     advice = ["record the other side too: the figures here compare two halves of this one"] if one_sided else []
     return Trace(
