@@ -86,7 +86,9 @@ def _tuning(compiler: tuple[str, ...]) -> tuple[list[str], str]:
     return [flag], "\n".join(sorted(probe.stdout.splitlines()))
 
 
-def load_library(sources: Sources, declarations: str, flags: Sequence[str] = (), tuned: bool = False) -> tuple[Any, Any]:
+def load_library(
+    sources: Sources, declarations: str, flags: Sequence[str] = (), tuned: bool = False
+) -> tuple[Any, Any]:
     """Builds a shared library on first use and returns cffi's `ffi` and `lib` for it."""
     compiler = host_compiler()
     tuning, features = _tuning(tuple(compiler)) if tuned else ([], "")

@@ -29,7 +29,7 @@ class Alice(p.Party):
             return
         label_block(self._labels, self.table, samples)
         encode(self._bits, self.table, self._labels)
-        self._check = block_check(self.table, self._labels)
+        self._check = block_check(self._labels, ladder.check_bits(self.table, cold))
         self._open_block(rung, cold)
         self._queue(p.BLOCK)
 

@@ -1,8 +1,8 @@
 """Gathers samples, or probes through a front end, into the blocks that a party takes."""
 
-from array import array
 
 from .errors import OPTIONS, STATE, DeviceError
+from .numbers import zeros
 from .party import Party
 
 TYPE_CHECKING = False
@@ -16,8 +16,8 @@ class Blocks:
     def __init__(self, party: Party, frontend: "Frontend | None" = None) -> None:
         self.party = party
         self._frontend = frontend
-        self._samples = array("h", [0] * party.table.length)
-        self._held = array("h", [0] * party.table.length) if frontend else None
+        self._samples = zeros("h", party.table.length)
+        self._held = zeros("h", party.table.length) if frontend else None
         self._queued = self._made = self._used = 0
         self.readings = frontend.profile.readings if frontend else 1  # in one probe
         if frontend:

@@ -6,6 +6,7 @@ from . import party as p
 from .decoder import Decoder
 from .encoder import block_check, unpack_frozen
 from .hashing import wipe
+from .ladder import check_bits
 from .numbers import load16
 
 
@@ -26,14 +27,14 @@ class Bob(p.Party):
         return self._reconcile() if kind == p.REJECT else kind, b""
 
     def _reconcile(self) -> int:
-        """Most one-shot blocks need no list, so a rough decode goes first. An incremental attempt is meant to be hard."""
+        """Most one-shot blocks need no list, so a rough decode goes first. Incremental attempts are mostly hard."""
         table = self.table
         if not self._nets_bits(self._rung, self._cold, self._debit):
             return p.DROP
         for rough in (False,) if self._incremental else (True, False):
             self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), rough)
             while self.decoder.take_candidate(self._labels) >= 0:
-                if block_check(table, self._labels) == self._check:
+                if block_check(self._labels, check_bits(table, self._cold)) == self._check:
                     self._keep_block()
                     return p.ACCEPT_ENOUGH if self._covered() else p.ACCEPT
         return p.REJECT

@@ -5,7 +5,7 @@ from array import array
 
 from .encoder import quantize, reversed_index
 from .lookup import CHANNELS, LOG_DIFFERENCE, LOG_SUM, TAIL_REST
-from .numbers import load16, log2, sqrt
+from .numbers import load16, log2, sqrt, zeros
 from .table import Table
 
 
@@ -37,7 +37,7 @@ class Decoder:
     def __init__(self, table: Table) -> None:
         self._table = table
         length = table.length
-        state = self._state = array("i", [0] * k.STATE_SIZE)
+        state = self._state = zeros("i", k.STATE_SIZE)
         lookups = LOG_SUM + LOG_DIFFERENCE + TAIL_REST
         size = 0
         for entry, room in (

@@ -48,8 +48,8 @@ def encode(bits: memoryview, table: Table, labels: bytearray) -> None:
                 bits[i] ^= bits[i - delay]
 
 
-def block_check(table: Table, labels: bytearray) -> int:
-    return crc32(labels) & ((1 << table.check_bits) - 1)
+def block_check(labels: bytearray, bits: int) -> int:
+    return crc32(labels) & ((1 << bits) - 1)
 
 
 def frozen_bits(table: Table, above: int, rung: int) -> int:

@@ -10,7 +10,7 @@ from hashlib import sha256
 
 from .errors import DAMAGED, OPTIONS, DeviceError
 from .lookup import COMPANDER
-from .numbers import check_envelope, load16, load_signed16, log2
+from .numbers import check_envelope, load16, load_signed16, log2, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -91,8 +91,8 @@ class Frontend:
 
     def __init__(self, profile: "Profile | bytes", seed: bytes = b"") -> None:
         self.profile = profile if isinstance(profile, Profile) else Profile(profile)
-        self.samples = array("h", [0] * MAX_COMPONENTS)
-        self.held = array("h", [0] * MAX_COMPONENTS)  # the samples there would be, had the readings not moved
+        self.samples = zeros("h", MAX_COMPONENTS)
+        self.held = zeros("h", MAX_COMPONENTS)  # the samples there would be, had the readings not moved
         self._components = [_Component() for _ in range(self.profile.components)]
         self._seed = seed or os.urandom(16)
         self._dither = b""
@@ -111,7 +111,10 @@ class Frontend:
     def _value(self, readings: "Sequence[int]", column: int) -> int:
         profile = self.profile
         if profile.kind == COMPLEX:
-            real, imaginary = _clamp(readings[2 * column], -23000, 23000), _clamp(readings[2 * column + 1], -23000, 23000)
+            real, imaginary = (
+                _clamp(readings[2 * column], -23000, 23000),
+                _clamp(readings[2 * column + 1], -23000, 23000),
+            )
             return log2(real * real + imaginary * imaginary + 1)
         value = _clamp(readings[column] * (1 << profile.shift), -(1 << 20), 1 << 20)
         if profile.step:

@@ -78,7 +78,7 @@ def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
     near = s[EDGES + cell] * s[PRECISION] - y * s[GAIN]
     far = s[EDGES + cell + 1] * s[PRECISION] - y * s[GAIN]
     bounded = cell + 1 < s[HALF]
-    if bounded and far + near < 0:
+    if bounded and far < 0 - near:
         mirrored = 0 - far
         far = 0 - near
         near = mirrored
@@ -281,7 +281,7 @@ def frozen_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
 
 @micropython.viper
 def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
-    """Hard decisions; then, at each position, the best twin within the margin replaces the worst path if it beats it."""
+    """Hard decisions; then, at each position, better twins within the margin replace the worst paths."""
     size = 1 << stage
     length = s[LENGTH]
     record = PATH_HEAD + length

@@ -19,6 +19,11 @@ def end_bits(incremental: bool, ideal_source: bool, cold: int) -> int:
     return (3 if ideal_source else 5) + cold
 
 
+def check_bits(table: Table, cold: int) -> int:
+    """With nothing known there are many attempts, often on pure noise, and each could pass by chance."""
+    return min(table.check_bits + 3 * cold, 16)
+
+
 def attempt_limit(paid_bits: int, ideal_source: bool) -> int:
     return ((1 << paid_bits) - 1) // (1 if ideal_source else 3)
 

@@ -31,12 +31,11 @@ class Ledger:
     def void(self) -> None:
         self._earned = self.secret_bits = self.kept = 0
 
-    def block_cost(self, end_bits: int) -> int:
-        """All that a block pays but its own debit: the check, its ending, and what the eavesdropper learns."""
-        cost = self._table.check_bits + end_bits
-        if self._rho:  # -(n/2) log2(1 - rho^2)
-            cost += (((log2(1000000) - log2(1000000 - self._rho * self._rho) + 2) << self._table.stages) + 8191) >> 13
-        return cost
+    def eve_bits(self) -> int:
+        """The eavesdropper's mean information about a block: -(n/2) log2(1 - rho^2)."""
+        if not self._rho:
+            return 0
+        return (((log2(1000000) - log2(1000000 - self._rho * self._rho) + 2) << self._table.stages) + 8191) >> 13
 
     def credit(self, bits: int) -> None:
         self._earned += bits

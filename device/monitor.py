@@ -8,7 +8,7 @@ from array import array
 
 from .encoder import quantize
 from .errors import HEALTH
-from .numbers import log2, sqrt
+from .numbers import log2, sqrt, zeros
 from .table import Table
 
 WINDOW = 64
@@ -29,10 +29,10 @@ def _surprise(squares: int, spread: int, shift: int) -> int:
 
 class Monitor:
     def __init__(self) -> None:
-        self._history = array("b", [0] * HISTORY)  # oldest first
+        self._history = zeros("b", HISTORY)  # oldest first
         self._counts = bytearray(256)
-        self._forward = array("h", [0] * (2 * WINDOW))
-        self._backward = array("h", [0] * (2 * WINDOW))
+        self._forward = zeros("h", 2 * WINDOW)
+        self._backward = zeros("h", 2 * WINDOW)
         self._seen = self._counted = self._run = self._last_label = 0
 
     def assess(self, table: Table, samples: "array[int]", held: "array[int] | None") -> int:

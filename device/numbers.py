@@ -1,8 +1,14 @@
 """Integer arithmetic and the file envelope, bit for bit as in fk_bytes.c."""
 
+from array import array
 from binascii import crc32
 
 from .errors import DAMAGED, VERSION, DeviceError
+
+
+def zeros(code: str, count: int) -> "array[int]":
+    """An array of "b", "h" or "i", without a list of that length on the way."""
+    return array(code, bytes(count << "bhi".index(code)))
 
 
 def load16(data: bytes, at: int) -> int:

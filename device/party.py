@@ -9,7 +9,6 @@ from .encoder import frozen_bits
 from .errors import DeviceError
 from .hashing import Hmac, equal, hkdf_expand, hmac, wipe
 from .ledger import Ledger, plausible
-from .monitor import Monitor
 from .table import NEVER, Table
 
 # What `Party.action` asks for. A negative action is the error that ended the exchange.
@@ -59,7 +58,7 @@ class Party:
         self._incremental = incremental
         self._ideal_source = ideal_source
         self._one_shot_rung = rung
-        if not self._nets_bits(table.rung_count - 1 if incremental or self.role else rung, 1, 0):
+        if not self._nets_bits(table.rung_count - 1 if incremental or self.role else rung, int(incremental), 0):
             raise DeviceError(errors.RUNG)
         self._psk = bytes(psk)
         self._key_size = key_size
@@ -67,7 +66,11 @@ class Party:
         flags = bool(incremental) | bool(ideal_source) << 1 | bool(psk) << 2
         settings = bytes([_PROTOCOL_VERSION, flags, key_size, eve_correlation & 255, eve_correlation >> 8]) + table.id
         self._hello = bytearray(settings + bytes(2 * NONCE_SIZE))  # Alice's, then Bob's nonce
-        self._monitor = None if ideal_source else Monitor()
+        self._monitor = None
+        if not ideal_source:
+            from .monitor import Monitor  # only here, to spare the heap
+
+            self._monitor = Monitor()
         self._labels = bytearray(table.length)
         self._derived = bytearray()  # Alice's tag key, Bob's, and the key
         self._extract = Hmac(b"")
@@ -209,7 +212,9 @@ class Party:
         return 0 if self._messages > 1 else NONCE_SIZE if self._messages else HELLO_SIZE
 
     def _cost(self, cold: int) -> int:
-        return self.ledger.block_cost(ladder.end_bits(self._incremental, self._ideal_source, cold))
+        """All that a block pays but its own debit."""
+        end_bits = ladder.end_bits(self._incremental, self._ideal_source, cold)
+        return ladder.check_bits(self.table, cold) + end_bits + self.ledger.eve_bits()
 
     def _nets_bits(self, rung: int, cold: int, debit: int) -> bool:
         return 0 <= rung < self.table.rung_count and self.table.key_bits(rung) > self._cost(cold) + debit
@@ -247,7 +252,7 @@ class Party:
         self._end_bits = ladder.end_bits(self._incremental, self._ideal_source, cold)
         self._rung = NEVER
         self._attempts = 0
-        self.ledger.public_bits += self.table.check_bits + self._end_bits
+        self.ledger.public_bits += ladder.check_bits(self.table, cold) + self._end_bits
         self._descend(rung)
 
     def _keep_block(self) -> None:

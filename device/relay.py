@@ -1,7 +1,6 @@
 """The requests that run one side of an exchange, as in fk_serve_exchange.c. The host only carries its messages."""
 
 import struct
-from array import array
 
 from . import errors, requests
 from .alice import Alice
@@ -10,7 +9,7 @@ from .bob import Bob
 from .errors import DeviceError
 from .frames import MAX_PAYLOAD
 from .frontend import Frontend
-from .numbers import load16, load_signed16
+from .numbers import load16, load_signed16, zeros
 from .party import DONE, FEED, NONCE_SIZE, SEND
 from .table import Table
 
@@ -45,7 +44,7 @@ class Relay:
             psk=setup[8:],
         )
         self._blocks = Blocks(self._party, frontend)
-        self._probe = array("h", [0] * self._blocks.readings)
+        self._probe = zeros("h", self._blocks.readings)
         self._random = random
         self._message = bytearray(_LONGEST_MESSAGE)
         self._pending_readings = self._outgoing = 0

@@ -6,14 +6,14 @@ from binascii import crc32
 from .decoder import Decoder
 from .encoder import encode, label_block
 from .lookup import CHANNELS
-from .numbers import load16
+from .numbers import load16, zeros
 from .table import Table
 
 
 def known_block(table: Table, rung: int, seed: int) -> "tuple[array[int], array[int]]":
     """Alice's and Bob's samples. Near enough to normal: four uniform terms from a 16-bit generator."""
     sigma = load16(CHANNELS, 4 * table.channel(rung, False) + 2)
-    alice, bob = array("h", [0] * table.length), array("h", [0] * table.length)
+    alice, bob = zeros("h", table.length), zeros("h", table.length)
     for i in range(2 * table.length):
         total = -32768
         for _ in range(4):

@@ -26,10 +26,11 @@ def console(server: "Server | None" = None) -> None:
     """On the USB console. Byte 3 is data there, except straight after Enter, which is how mpremote knocks."""
     server = server or Server(Store())
     byte = bytearray(1)
+    stream: Any = sys.stdin.buffer
     after_enter = False
     micropython.kbd_intr(-1)
     try:
-        while not server.finished and sys.stdin.buffer.readinto(byte):  # type: ignore[attr-defined]
+        while not server.finished and stream.readinto(byte):
             if byte[0] == 3 and after_enter:
                 return
             if byte[0] == 13 and after_enter:

@@ -1,15 +1,14 @@
 """What CPython and type checkers need in place of MicroPython's built-in viper names. No board imports this."""
 
-from array import array
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array  # noqa: F401
     from typing import TypeAlias, TypeVar
 
     Function = TypeVar("Function")
 
 ptr8: "TypeAlias" = bytearray
-ptr32: "TypeAlias" = "array[int]"
+ptr32: "TypeAlias" = "array[int]"  # a name for type checkers; only annotations use it
 
 
 def const(value: int) -> int:

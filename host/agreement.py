@@ -53,7 +53,10 @@ class Job:
             (not 1 <= self.max_blocks <= 255, "the block limit must be from 1 to 255"),
             ((self.alice is None) != (self.bob is None), "give a capture for both --alice and --bob"),
             (self.alice is None and bool(self.profile or self.alice_columns), "a profile or columns need captures"),
-            (self.alice is not None and self.mode == "one-shot" and self.snr_db is None, "one-shot mode needs --snr-db"),
+            (
+                self.alice is not None and self.mode == "one-shot" and self.snr_db is None,
+                "one-shot mode needs --snr-db",
+            ),
         ):
             if wrong:
                 raise InputError(cause)
@@ -94,7 +97,11 @@ def _install_profiles(clients: Sequence[Client], source: Source, job: Job) -> No
 
 def _stored_profile(clients: Sequence[Client]) -> Profile | None:
     """A profile that the user fitted and flashed is used, and never replaced by a generic one."""
-    stored = [Profile(data, f"the profile on {client.name}") for client in clients if (data := client.read_file(store.PROFILE))]
+    stored = [
+        Profile(data, f"the profile on {client.name}")
+        for client in clients
+        if (data := client.read_file(store.PROFILE))
+    ]
     fitted = [profile for profile in stored if profile.calibration_rows]
     if len({profile.data for profile in fitted}) > 1:
         raise FadekeyError(f"{clients[0].name} and {clients[1].name} have different profiles: flash the same to both")
@@ -104,7 +111,9 @@ def _stored_profile(clients: Sequence[Client]) -> Profile | None:
 def _source(clients: Sequence[Client], table: Table, job: Job, seed: int) -> Source:
     if (production := [client.identity.production for client in clients]) != [False, False]:
         if not all(production) or job.alice is not None:
-            raise InputError("production firmware measures for itself: pair it with another such board, without captures")
+            raise InputError(
+                "production firmware measures for itself: pair it with another such board, without captures"
+            )
         return Source((None, None), False)
     if job.alice is None or job.bob is None:
         return simulated_source(table, table.usual_snr_db if job.snr_db is None else job.snr_db, seed)
@@ -155,7 +164,11 @@ def _record(result: Agreement, exchange: Exchange, length: int) -> None:
     elif not (exchange.ran_out and result.agreed + result.failed):  # a capture's leftover rows are no failure
         result.failed += 1
         balance = min(exchange.alice.secret_bits, exchange.bob.secret_bits)
-        result.causes[f"{exchange.failure}, with {balance} of {result.key_bits} secret bits" if exchange.ran_out else str(exchange.failure)] += 1
+        result.causes[
+            f"{exchange.failure}, with {balance} of {result.key_bits} secret bits"
+            if exchange.ran_out
+            else str(exchange.failure)
+        ] += 1
 
 
 def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer | None = None) -> Agreement:
@@ -178,10 +191,17 @@ def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer |
         result.notes += source.explain()
     result.retries = sum(client.channel.retries for client in clients)
     if costs := [cost for client in clients if (cost := client.cost())]:
-        result.ram_bytes, result.flash_bytes = max(cost.ram_bytes for cost in costs), max(cost.flash_bytes for cost in costs)
+        result.ram_bytes, result.flash_bytes = (
+            max(cost.ram_bytes for cost in costs),
+            max(cost.flash_bytes for cost in costs),
+        )
     if spent:
         ours, theirs = zip(*spent, strict=True)
-        result.instructions = {"alice": sum(ours) // len(ours), "bob": sum(theirs) // len(theirs), "bob_worst": max(theirs)}
+        result.instructions = {
+            "alice": sum(ours) // len(ours),
+            "bob": sum(theirs) // len(theirs),
+            "bob_worst": max(theirs),
+        }
     return result
 
 
@@ -214,13 +234,17 @@ def emulate(
         return agree(clients, table, job, observe)
 
 
-def pair(alice: Port, bob: Port, job: Job | None = None, *, baud: int = BAUD, observe: Observer | None = None) -> Agreement:
+def pair(
+    alice: Port, bob: Port, job: Job | None = None, *, baud: int = BAUD, observe: Observer | None = None
+) -> Agreement:
     """On two ports, with the table that both boards hold."""
     if alice == bob and not str(alice).startswith("emu://"):
         raise InputError(f"Alice and Bob need a port each, and both are {alice}")
     with Client(alice, baud) as first, Client(bob, baud) as second:
         tables = first.read_table(), second.read_table()
         if tables[0].data != tables[1].data:
-            held = (f"{table.name} is {table.id[::-1].hex()} (length {table.length}, list {table.list})" for table in tables)
+            held = (
+                f"{table.name} is {table.id[::-1].hex()} (length {table.length}, list {table.list})" for table in tables
+            )
             raise FadekeyError(f"the boards' tables differ: {' and '.join(held)}; flash the same to both")
         return agree([first, second], tables[0], job or Job(), observe)

@@ -55,12 +55,16 @@ def inspect(table: Table | StrPath, snr_db: float | None = None) -> Inspection:
         measure=table.measure,
         limit=table.limit,
         check_bits=table.check_bits,
-        rungs=tuple(RungSummary(step.snr_db, step.key_bits, size) for step, size in zip(table.rungs, sizes, strict=True)),
+        rungs=tuple(
+            RungSummary(step.snr_db, step.key_bits, size) for step, size in zip(table.rungs, sizes, strict=True)
+        ),
         snr_db=snr_db,
         rung=rung,
         meets_limit=snr_db >= table.rated_snrs[0],
         key_bits=table.key_bits(rung),
         capacity_bits=round(theory.key_capacity(snr_db) * table.length / 2, 1),
         key_sets=tuple(map(tuple, table.key_sets(rung))),
-        min_weight=tuple(orders.min_weight(table.length, keys, table.scheme.polynomial) for keys in table.key_sets(rung)),
+        min_weight=tuple(
+            orders.min_weight(table.length, keys, table.scheme.polynomial) for keys in table.key_sets(rung)
+        ),
     )

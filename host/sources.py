@@ -66,10 +66,13 @@ def capture_source(table: Table, job: "Job", profile: Profile | None) -> Source:
     sides, notes = (prepared.alice, prepared.bob), list(prepared.notes)
     if (count := len(prepared.alice.samples(0)[0])) < table.length:
         raise InputError(
-            f"too few rows: {len(prepared.alice.readings)} paired rows give {count} samples, and a block has {table.length}"
+            f"too few rows: {len(prepared.alice.readings)} give {count} samples, and a block has {table.length}"
         )
     for capture in captures.captures:
-        notes += [f"{capture.name}: {len(capture.skipped)} rows skipped, the first on line {line}: {cause}" for line, cause in capture.skipped[:1]]
+        notes += [
+            f"{capture.name}: {len(capture.skipped)} rows skipped, the first on line {line}: {cause}"
+            for line, cause in capture.skipped[:1]
+        ]
     # Ready-made samples with a stated SNR are the paper's experiment: a test of reconciliation under its model.
     named = all(capture.columns in (None, ["sample"], ["samples"]) for capture in captures.captures)
     ideal = named and job.snr_db is not None and prepared.alice.profile is None

@@ -18,7 +18,11 @@ def decode_text(data: bytes, name: str) -> str:
     head = data[:4096]
     if encoding == "utf-8" and head.count(0) > len(head) // 3:  # UTF-16 without a mark
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for magic, kind in (b"PK\3\4", "a zip or spreadsheet file"), (b"\x1f\x8b", "compressed"), (b"\xd0\xcf\x11", "a spreadsheet"):
+    for magic, kind in (
+        (b"PK\3\4", "a zip or spreadsheet file"),
+        (b"\x1f\x8b", "compressed"),
+        (b"\xd0\xcf\x11", "a spreadsheet"),
+    ):
         if data.startswith(magic):
             raise InputError(f"{name} is {kind}: unpack it, or save it as CSV")
     return data.decode(encoding, errors="replace").replace("\ufeff", "")

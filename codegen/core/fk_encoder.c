@@ -45,8 +45,8 @@ void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels) {
     }
 }
 
-unsigned fk_block_check(const fk_table *table, const uint8_t *labels) {
-    return fk_crc32(labels, table->length) & ((1u << table->check_bits) - 1);
+unsigned fk_block_check(const fk_table *table, const uint8_t *labels, unsigned cold) {
+    return fk_crc32(labels, table->length) & ((1u << fk_check_bits(table, cold)) - 1);
 }
 
 int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to) {

@@ -13,17 +13,14 @@ enum message_type {
 
 static int is_alice(const fk_party *party) { return !FK_DECODER || party->options.role == FK_ALICE; }
 
-static unsigned end_bits(const fk_party *party, unsigned cold) {
-    return fk_end_bits(party->options.mode, party->options.ideal_source, cold);
-}
-
 static int nets_bits(const fk_party *party, unsigned rung, unsigned cold, int32_t debit) {
     return rung < party->table.rung_count &&
-           fk_key_bits(&party->table, rung) > fk_block_cost(party, end_bits(party, cold)) + debit;
+           fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + debit;
 }
 
 static unsigned attempts_left(const fk_party *party) {
-    return fk_attempt_limit(party->end_bits, party->options.ideal_source) - party->attempts;
+    const unsigned ideal = party->options.ideal_source;
+    return fk_attempt_limit(fk_end_bits(party->options.mode, ideal, party->cold), ideal) - party->attempts;
 }
 
 int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
@@ -41,7 +38,7 @@ int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
         error = FK_E_OPTIONS;
     } else if (own->mode == FK_INCREMENTAL && !own->psk_size && !own->passive_only) {
         error = FK_E_NEEDS_PSK;
-    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u, 1, 0)) {
+    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u, own->mode, 0)) {
         error = FK_E_RUNG;
     }
     if (!error) fk_hmac_key_init(&party->psk, &party->extract, own->psk, own->psk_size);
@@ -112,10 +109,9 @@ static void descend(fk_party *party, unsigned rung) {
 
 static void open_block(fk_party *party, unsigned rung, unsigned cold) {
     party->cold = (uint8_t)cold;
-    party->end_bits = (uint8_t)end_bits(party, cold);
     party->rung = FK_NEVER;
     party->attempts = 0;
-    party->report.public_bits += (uint32_t)party->table.check_bits + party->end_bits;
+    party->report.public_bits += (uint32_t)fk_block_overhead(party, cold);
     descend(party, rung);
 }
 
@@ -136,7 +132,7 @@ static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     const fk_table *table = &party->table;
     const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracked_bits;
     const unsigned rung = incremental
-                              ? fk_first_rung(table, party->tracked_bits, fk_block_cost(party, end_bits(party, cold)))
+                              ? fk_first_rung(table, party->tracked_bits, fk_block_cost(party, cold))
                               : party->options.rung;
     if (!usable || !nets_bits(party, rung, cold, party->debit)) {
         if (usable) party->tracked_bits = 0;
@@ -145,7 +141,7 @@ static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     }
     fk_label_block(party->labels, table, samples);
     fk_encode(party->bits, table, party->labels);
-    party->check = fk_block_check(table, party->labels);
+    party->check = fk_block_check(table, party->labels, cold);
     open_block(party, rung, cold);
     queue(party, BLOCK);
 }
@@ -183,7 +179,7 @@ static unsigned bob_reconciles(fk_party *party) {
     for (int rough = party->options.mode == FK_ONE_SHOT;; rough = 0) {
         fk_decode(&party->decoder, table, party->bits, party->rung, channel, rough);
         while (fk_take_candidate(party->labels, &party->decoder, table) >= 0) {
-            if (fk_block_check(table, party->labels) != party->check) continue;
+            if (fk_block_check(table, party->labels, party->cold) != party->check) continue;
             keep_block(party);
             return fk_covered(party) ? ACCEPT_ENOUGH : ACCEPT;
         }
@@ -277,7 +273,7 @@ static void alice_hears(fk_party *party, unsigned type) {
     const fk_table *table = &party->table;
     if (type == REJECT) {
         const unsigned rung =
-            fk_lower_rung(table, party->rung, fk_block_cost(party, party->end_bits), attempts_left(party), party->cold);
+            fk_lower_rung(table, party->rung, fk_block_cost(party, party->cold), attempts_left(party), party->cold);
         // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
         if (nets_bits(party, rung, party->cold, party->debit)) {
             descend(party, rung);

@@ -62,7 +62,7 @@ unsigned fk_channel_of(const fk_table *table, unsigned rung, unsigned mode); // 
 unsigned fk_quantize(const fk_table *table, int32_t sample);
 void fk_label_block(uint8_t *labels, const fk_table *table, int16_t *samples);
 void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels);
-unsigned fk_block_check(const fk_table *table, const uint8_t *labels);
+unsigned fk_block_check(const fk_table *table, const uint8_t *labels, unsigned cold);
 // The bits that are key on rung `from` and frozen on rung `to`:
 int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to);
 void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to);
@@ -90,6 +90,7 @@ int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *tabl
 
 // fk_ladder.c. A rung is of use only if its key bits exceed `cost`; FK_NEVER means that none is.
 unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold);
+unsigned fk_check_bits(const fk_table *table, unsigned cold);
 unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source);
 unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost);
 unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold);
@@ -97,7 +98,8 @@ int32_t fk_track(const fk_table *table, int32_t tracked_bits, unsigned rung, uns
 
 // fk_ledger.c
 int fk_plausible(const fk_table *table, const int16_t *samples);
-int32_t fk_block_cost(const fk_party *party, unsigned end_bits); // all that a block pays but its own debit
+int32_t fk_block_overhead(const fk_party *party, unsigned cold); // its check and its ending
+int32_t fk_block_cost(const fk_party *party, unsigned cold);     // all that a block pays but its own debit
 void fk_credit_block(fk_party *party);
 int fk_covered(const fk_party *party);
 

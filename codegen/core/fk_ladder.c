@@ -11,6 +11,11 @@ unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold) {
     return (ideal_source ? 3u : 5u) + cold;
 }
 
+// With nothing known there are many attempts, often on pure noise, and each could pass by chance.
+unsigned fk_check_bits(const fk_table *table, unsigned cold) {
+    return (unsigned)fk_min(table->check_bits + 3 * (int32_t)cold, 16);
+}
+
 unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source) {
     const unsigned ways = (1u << end_bits) - 1;
     return ideal_source ? ways : ways * 43 >> 7; // a third, for ways < 128

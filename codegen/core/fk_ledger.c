@@ -30,13 +30,15 @@ static int32_t eve_tail(const fk_party *party) {
     return (int32_t)((((rho * 2383 >> 10) + 1) * (fk_sqrt(16 * samples) + 1) + 1023) >> 10);
 }
 
-int32_t fk_block_cost(const fk_party *party, unsigned end_bits) {
-    return (int32_t)(party->table.check_bits + end_bits) + eve_mean(party);
+int32_t fk_block_overhead(const fk_party *party, unsigned cold) {
+    return (int32_t)(fk_check_bits(&party->table, cold) + fk_end_bits(party->options.mode, party->options.ideal_source, cold));
 }
+
+int32_t fk_block_cost(const fk_party *party, unsigned cold) { return fk_block_overhead(party, cold) + eve_mean(party); }
 
 void fk_credit_block(fk_party *party) {
     const int32_t ceiling = party->options.ceiling * party->report.blocks * (party->table.length / 64); // < 2^28
-    party->earned += fk_key_bits(&party->table, party->rung) - fk_block_cost(party, party->end_bits) - party->debit;
+    party->earned += fk_key_bits(&party->table, party->rung) - fk_block_cost(party, party->cold) - party->debit;
     if (ceiling) party->earned = fk_min(party->earned, ceiling);
     party->report.kept++;
     party->report.secret_bits = (uint32_t)fk_max(party->earned - eve_tail(party) - party->options.paid_bits, 0);

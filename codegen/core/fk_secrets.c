@@ -39,10 +39,8 @@ void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *messa
 void fk_wipe_exchange(fk_party *party) {
     uint32_t stack[128];
     fk_wipe(stack, sizeof stack);
-    fk_wipe(party->labels, sizeof party->labels);
-    fk_wipe(party->bits, sizeof party->bits);
-    fk_wipe(&party->extract, sizeof party->extract);
-    fk_wipe(party->derived, 2 * FK_TAG_SIZE);
+    const size_t from = offsetof(fk_party, extract), to = offsetof(fk_party, derived) + 2 * FK_TAG_SIZE;
+    fk_wipe((uint8_t *)party + from, to - from);
 #if FK_DECODER
     if (party->options.role == FK_BOB) fk_wipe(&party->decoder, sizeof party->decoder);
 #endif

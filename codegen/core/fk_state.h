@@ -62,7 +62,7 @@ typedef struct {
 typedef struct {
     // Small fields first: a Cortex-M0 reaches those in one instruction.
     int8_t action, failure, unusable;
-    uint8_t pending, last_sent, rung, rung_before, end_bits, attempts, restarts, cold;
+    uint8_t pending, last_sent, rung, rung_before, attempts, restarts, cold;
     fk_options options;
     fk_table table;
     uint32_t check, messages;
@@ -72,11 +72,12 @@ typedef struct {
     fk_report report;
     uint8_t hello[FK_HELLO_SIZE + FK_NONCE_SIZE]; // Alice's, then Bob's nonce
     fk_hmac_key psk;
+    uint8_t chain[FK_TAG_SIZE]; // the last message's tag under the psk
+    // From here to the key, all is wiped in one go when an exchange ends.
     fk_sha256 extract;                                  // absorbs the transcript and the secret
+    uint8_t labels[FK_MAX_LENGTH];                      // Alice's, in bit-reversed order
+    uint8_t bits[FK_MAX_LENGTH];                        // v, a level per bit; Bob has only the frozen ones
     uint8_t derived[2 * FK_TAG_SIZE + FK_MAX_KEY_SIZE]; // Alice's tag key, Bob's, and the key
-    uint8_t chain[FK_TAG_SIZE];                   // the last message's tag under the psk
-    uint8_t labels[FK_MAX_LENGTH];                // Alice's, in bit-reversed order
-    uint8_t bits[FK_MAX_LENGTH];                  // v, a level per bit; Bob has only the frozen ones
 #if FK_DECODER
     fk_decoder decoder;
 #endif

@@ -97,7 +97,9 @@ class CortexMBoard(InProcessBoard):
             self._fault = "a stack overflow"
         if self._fault:
             self._powered = False
-            raise FadekeyError(f"the {self.firmware.board} firmware stopped in {self._function_at(last)}: {self._fault}")
+            raise FadekeyError(
+                f"the {self.firmware.board} firmware stopped in {self._function_at(last)}: {self._fault}"
+            )
 
     def _enter_block(self, cpu: Any, address: int, size: int, _: None) -> None:
         # Only here, between blocks, can the emulator stop and resume exactly.
@@ -175,7 +177,9 @@ class CortexMBoard(InProcessBoard):
             self.power_cut_in -= 1
         if self.power_cut_in == 0:
             changed = random.Random(self.flash_operations).randbytes(len(new))
-            new = bytes(old ^ ((old ^ bits) & some) for old, bits, some in zip(self._store[at:], new, changed, strict=False))
+            new = bytes(
+                old ^ ((old ^ bits) & some) for old, bits, some in zip(self._store[at:], new, changed, strict=False)
+            )
             self._powered, self.power_cut_in = False, None
             self._halt()
         self._store[at : at + len(new)] = new

@@ -1,5 +1,7 @@
 """Makes a board of any kind."""
 
+from collections.abc import Callable
+
 from ...codegen.errors import InputError
 from ...codegen.files import StrPath
 from ...codegen.firmware import build_firmware
@@ -19,8 +21,8 @@ def make_board(
         return CortexMBoard(build_firmware(kind, built_for), state, seed)
     if kind == "qemu":
         return QemuBoard(build_firmware("nrf51", built_for), state, seed)
-    if kind not in BOARD_KINDS:
-        raise InputError(f"there is no board of the kind '{kind}': choose from {', '.join(BOARD_KINDS)}")
+    makers: dict[str, Callable[[StrPath | None, int | None], Board]]
     makers = {"native": NativeBoard, "python": PythonBoard, "micropython": MicroPythonBoard}
-    board: Board = makers[kind](state, seed)
-    return board
+    if kind not in makers:
+        raise InputError(f"there is no board of the kind '{kind}': choose from {', '.join(BOARD_KINDS)}")
+    return makers[kind](state, seed)

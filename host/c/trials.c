@@ -63,10 +63,10 @@ static void load_frame(frame *f, const fk_table *table, const uint8_t *label_of,
     encode(f->bits, table, f->labels);
 }
 
-static enum outcome check_candidates(lanes *work, const fk_table *table, const frame *f, uint8_t *guess) {
+static enum outcome check_candidates(lanes *work, const fk_table *table, const frame *f, uint8_t *guess, unsigned cold) {
     do {
         if (!memcmp(guess, f->labels, table->length)) return KEPT;
-        if (fk_block_check(table, guess) == fk_block_check(table, f->labels)) return FALSELY_KEPT;
+        if (fk_block_check(table, guess, cold) == fk_block_check(table, f->labels, cold)) return FALSELY_KEPT;
     } while (lanes_take_candidate(guess, work) >= 0);
     return DROPPED;
 }
@@ -95,7 +95,7 @@ void run_one_shot(int32_t *wrong_bits, int32_t *first_wrong, uint8_t *outcomes, 
         }
         if (!outcomes) continue;
         const int usable = fk_plausible(table, samples) && fk_plausible(table, samples + length);
-        outcomes[at] = (uint8_t)(usable ? check_candidates(work, table, &f, guess) : DROPPED);
+        outcomes[at] = (uint8_t)(usable ? check_candidates(work, table, &f, guess, 0) : DROPPED);
     }
 }
 
@@ -110,7 +110,7 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
     start_frames(&f, table);
     for (size_t at = 0; at < frames; at++, samples += 2 * table->length) {
         const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, !debits, cold);
-        const int32_t cost = (int32_t)(table->check_bits + end_bits) + eve_bits;
+        const int32_t cost = (int32_t)(fk_check_bits(table, cold) + end_bits) + eve_bits;
         const int32_t alice_debit = debits ? debits[2 * at] : 0, bob_debit = debits ? debits[2 * at + 1] : 0;
         unsigned rung = fk_first_rung(table, tracked_bits, cost), made = 0;
         int usable = alice_debit >= 0 && fk_plausible(table, samples);
@@ -127,7 +127,7 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
             if (!usable) break;
             lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
             lanes_take_candidate(guess, work);
-            outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess);
+            outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess, cold);
             if (outcomes[at] != DROPPED) {
                 tracked_bits = fk_track(table, tracked_bits, rung, made);
                 earned[at] = fk_key_bits(table, rung) - cost;

@@ -1,6 +1,7 @@
 """One side's recording, however it was stored."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 MAX_FILE_SIZE = 2**31
 MAX_ROWS = 4_000_000
 MAX_COLUMNS = 4096
-Values = NDArray[np.float64] | NDArray[np.complex64]
+Values = NDArray[Any]  # float64 or complex64
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """How many bits a probe can hold if a few Rayleigh paths make the capture.
 
 Magnitudes, and more so their logarithms, spread a few smooth paths over many components and frequencies. Linear
-predictors take that for fresh entropy, and an attacker who fits the paths does not. So the ledger also caps each exchange
-by the degrees of freedom behind it, counted on the power, which is linear in the products of the paths.
+predictors take that for fresh entropy, and an attacker who fits the paths does not. So the ledger also caps each
+exchange by the degrees of freedom behind it, counted on the power, which is linear in the products of the paths.
 """
 
 import math
@@ -41,7 +41,9 @@ def _doppler(series: Floats) -> float:
     energy = (series**2).sum() + 1e-300
     lags = np.unique(np.geomspace(1, max(len(series) // 2, 1), 60).astype(int))
     for lag in lags.tolist():
-        correlation = 1 - ((series[lag:] - series[:-lag]) ** 2).sum() / (2 * energy) * len(series) / max(len(series) - lag, 1)
+        correlation = 1 - ((series[lag:] - series[:-lag]) ** 2).sum() / (2 * energy) * len(series) / max(
+            len(series) - lag, 1
+        )
         if correlation < 0.6:  # near a half the curve is close to a Gaussian one
             return min(_HALF_DECAY * math.sqrt(-math.log2(max(correlation, 1e-3))) / lag, 0.5)
     return _HALF_DECAY / int(lags[-1])

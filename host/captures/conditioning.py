@@ -89,7 +89,11 @@ class Stream:
     profile: Profile | None
 
     def samples(self, side: int) -> tuple[Samples, Samples | None]:
-        return engine.run_frontend(self.profile.data, self.readings, side) if self.profile else (self.readings.ravel(), None)
+        return (
+            engine.run_frontend(self.profile.data, self.readings, side)
+            if self.profile
+            else (self.readings.ravel(), None)
+        )
 
 
 @dataclass(frozen=True)
@@ -109,9 +113,11 @@ def forecast(table: Table, alice: Stream, bob: Stream, eve_per_mille: int = 0) -
     def in_blocks(values: Samples) -> Samples:
         return values[: blocks * table.length].reshape(blocks, table.length)
 
-    sides = [engine.assess_blocks(table, in_blocks(own), None if held is None else in_blocks(held)) for own, held in made]
+    sides = [
+        engine.assess_blocks(table, in_blocks(own), None if held is None else in_blocks(held)) for own, held in made
+    ]
     debits, frames = np.stack(sides, axis=1), np.stack([in_blocks(own) for own, _ in made], axis=1)
-    eve_bits = Ledger(table, eve_per_mille).block_cost(0) - table.check_bits
+    eve_bits = Ledger(table, eve_per_mille).eve_bits()
     earned, _, outcomes = engine.run_incremental(table, frames, debits, eve_bits)
     reconciled = np.where(outcomes == engine.KEPT, earned, 0).astype(np.int32)
     debit = np.where(debits.min(axis=1) < 0, -1, debits.max(axis=1)).astype(np.int32)

@@ -19,7 +19,9 @@ _TRAINING_FIELD = 128  # bytes of the legacy long training field, which every pa
 def _data_of(record: str) -> "array[int] | None":
     start, end = record.find("["), record.find("]")
     try:
-        return array("h", map(int, re.split(r"[\s,;\"]+", record[start + 1 : end].strip()))) if 0 <= start < end else None
+        return (
+            array("h", map(int, re.split(r"[\s,;\"]+", record[start + 1 : end].strip()))) if 0 <= start < end else None
+        )
     except (ValueError, OverflowError):
         return None
 

@@ -48,7 +48,11 @@ def fade(
     shared, other = (
         _jakes(generator, rows, taps, doppler) * np.sqrt(profile / profile.sum()) @ response for _ in range(2)
     )
-    channels = {"alice": shared, "bob": shared, "eve": eve_correlation * shared + math.sqrt(1 - eve_correlation**2) * other}
+    channels = {
+        "alice": shared,
+        "bob": shared,
+        "eve": eve_correlation * shared + math.sqrt(1 - eve_correlation**2) * other,
+    }
     captures = {}
     for name, channel in channels.items():
         values = channel + 10 ** (-snr_db / 20) * _noise(generator, rows, subcarriers)
@@ -65,6 +69,13 @@ def save_captures(captures: Mapping[StrPath, Capture]) -> None:
         width, text = capture.values.shape[1], io.BytesIO()
         header = "seq," + ",".join(f"re{column},im{column}" for column in range(width))
         parts = np.stack([capture.values.real, capture.values.imag], -1).reshape(-1, 2 * width)
-        np.savetxt(text, np.column_stack([capture.positions, parts]), ["%d"] + ["%.5f"] * 2 * width, ",", header=header, comments="")
+        np.savetxt(
+            text,
+            np.column_stack([capture.positions, parts]),
+            ["%d"] + ["%.5f"] * 2 * width,
+            ",",
+            header=header,
+            comments="",
+        )
         contents[Path(path)] = text.getvalue()
     write_files(contents)

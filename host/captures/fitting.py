@@ -41,8 +41,8 @@ class Choice:
 def _profile(pair: Pair, choice: Choice, units: Units, **fields: Any) -> Profile:
     basis = np.zeros((len(choice.vectors), pair.alice.shape[1]), np.int64)
     basis[:, pair.used] = to_weights(choice.vectors, pair.kind)
-    timing = {"average_shift": choice.average_shift, "burst_shift": choice.burst_shift, "taps": choice.taps}
-    return Profile(pack_profile(kind=pair.kind, basis=basis.tolist(), **timing, **dataclasses.asdict(units), **fields))
+    fields |= {"average_shift": choice.average_shift, "burst_shift": choice.burst_shift, "taps": choice.taps}
+    return Profile(pack_profile(kind=pair.kind, basis=basis.tolist(), **dataclasses.asdict(units), **fields))
 
 
 def _ceiling(pair: Pair, values: Values, choice: Choice) -> int:
@@ -91,7 +91,10 @@ def alone(pair: Pair) -> Pair:
     half = len(pair.used) // 2
     even, odd = pair.alice[:, pair.used[0 : 2 * half : 2]], pair.alice[:, pair.used[1 : 2 * half : 2]]
     # Neighbours lie half a step apart, which would pass for noise. Blending brings both to the same frequencies.
-    blended = [3 * np.abs(a) + np.abs(b) if pair.kind else 3 * a + b for a, b in ((even[:, 1:], even[:, :-1]), (odd[:, :-1], odd[:, 1:]))]
+    blended = [
+        3 * np.abs(a) + np.abs(b) if pair.kind else 3 * a + b
+        for a, b in ((even[:, 1:], even[:, :-1]), (odd[:, :-1], odd[:, 1:]))
+    ]
     alice, bob = (np.asarray(values / 4, np.float64) for values in blended)
     return dataclasses.replace(pair, alice=alice, bob=bob, used=np.arange(half - 1), kind=min(pair.kind, 1))
 
@@ -142,12 +145,14 @@ def _with_taps(pair: Pair, choice: Choice) -> Choice:
     series = levels_of(pair.alice[:, pair.used], pair.kind) @ choice.vectors.T
     rows = len(series) >> choice.average_shift
     series = series[: rows << choice.average_shift].reshape(rows, -1, series.shape[1]).mean(axis=1)
-    taps = [np.linalg.lstsq(np.stack([x[1:-1], x[:-2]], 1), x[2:], rcond=None)[0] for x in (series - series.mean(axis=0)).T]
+    taps = [
+        np.linalg.lstsq(np.stack([x[1:-1], x[:-2]], 1), x[2:], rcond=None)[0] for x in (series - series.mean(axis=0)).T
+    ]
     return dataclasses.replace(choice, taps=np.clip(np.round(256 * np.array(taps)), -511, 511).astype(int).tolist())
 
 
 def _anchor_span(readings: Samples) -> int:
-    return math.ceil(32 / readings.shape[1])
+    return math.ceil(32 / len(readings[0]))
 
 
 def _anchor_rows(rows: int, span: int) -> list[int]:

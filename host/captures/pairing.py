@@ -37,7 +37,9 @@ def _unwrapped(capture: Capture) -> tuple[NDArray[np.int64], int]:
     """Counters of 8 bits or more wrap around. Returns the period too, or 0 if it never did."""
     period = 1 << max(int(capture.positions.max()).bit_length(), 8)
     steps = np.diff(capture.positions, prepend=capture.positions[0])
-    turns = np.cumsum((steps < -period // 2).astype(np.int64) - (steps > period // 2)) if capture.numbered else 0 * steps
+    turns = (
+        np.cumsum((steps < -period // 2).astype(np.int64) - (steps > period // 2)) if capture.numbered else 0 * steps
+    )
     wrapped = bool((steps < -period // 2).any()) and capture.numbered
     return (capture.positions + period * turns, period) if wrapped else (capture.positions, 0)
 
@@ -116,7 +118,9 @@ def pair_captures(alice: Capture, bob: Capture) -> Pair:
     placed = np.zeros_like(ours)
     placed[:, used] = theirs
     if not alice.numbered and alice.positions[-1] != bob.positions[-1]:
-        notes.append("the files differ in length and have no sequence numbers, so lost packets put the rows out of step")
+        notes.append(
+            "the files differ in length and have no sequence numbers, so lost packets put the rows out of step"
+        )
     return Pair(ours, placed, kind, used, (alice,) if alice is bob else (alice, bob), tuple(notes))
 
 

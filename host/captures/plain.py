@@ -18,7 +18,9 @@ _SEQUENCE = re.compile(
     r"(packet|pkt|frame|probe|row|wlan|sample)?[ _.-]?(seq(uence)?|id|index|idx|no|nr|num(ber)?|count(er)?|#)"
     r"([ _-]?(no|nr|num(ber)?|id))?\.?|packet|frame|probe|row|fcnt|n"
 )
-_OTHER = re.compile(r"(.*[ _.-])?(time|timestamp|date|datetime|epoch|mac|snr|noise)([ _.(\[-].*)?|t|ts|ms|us|channel|freq.*|len")
+_OTHER = re.compile(
+    r"(.*[ _.-])?(time|timestamp|date|datetime|epoch|mac|snr|noise)([ _.(\[-].*)?|t|ts|ms|us|channel|freq.*|len"
+)
 _STRENGTH = re.compile(r"rssi|signal|dbm|rss\b")
 _PART = re.compile(r"(?<![a-z])(real|re|imag|im|i|q)(?![a-z])")
 _LOG_LINE = re.compile(r"#|//|\[|[IWEDV] \(\d+\)|(ets|rst:|boot:|load:|entry|configsip|clk_drv|mode:)\b|[\w ./-]{2,}: ")
@@ -28,7 +30,9 @@ _PROBE_LINES = 200
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    return (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
 
 
 def _number(cell: str) -> float | None:
@@ -109,7 +113,9 @@ def _choose_columns(layout: _Layout, name: str, wanted: Sequence[str]) -> tuple[
         labels = [label or str(at + 1) for at, label in enumerate(names)]
         measured = []
         for pattern in (" ".join(text.lower().split()) for text in wanted):
-            if not (found := [at for at in numeric if labels[at] == pattern or fnmatch.fnmatchcase(labels[at], pattern)]):
+            if not (
+                found := [at for at in numeric if labels[at] == pattern or fnmatch.fnmatchcase(labels[at], pattern)]
+            ):
                 raise InputError(f"{name} has no column of numbers called '{pattern}'; it has {', '.join(labels[:12])}")
             measured += found
         return sequence, measured
@@ -169,7 +175,9 @@ def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = ()) -> C
             if layout.names == [line.strip(" '\"").lower()]:
                 continue
             # With nothing else on the line, a lost sample cannot be told from a remark, and the pairing could shift.
-            raise InputError(f"{name} line {number}: {line[:40]!r} is not a usable number; mend or remove it on both sides")
+            raise InputError(
+                f"{name} line {number}: {line[:40]!r} is not a usable number; mend or remove it on both sides"
+            )
         else:
             skipped.append((number, "a value is missing or not a number"))
         place += 1
@@ -183,5 +191,7 @@ def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = ()) -> C
 
 def _refuse_mixed_decimals(layout: _Layout, measured: Sequence[int], name: str) -> None:
     cells = [row[at] for row in layout.rows for at in measured]
-    if (comma := next((cell for cell in cells if "," in cell), None)) and (point := next((c for c in cells if "." in c), None)):
+    if (comma := next((cell for cell in cells if "," in cell), None)) and (
+        point := next((c for c in cells if "." in c), None)
+    ):
         raise InputError(f"{name} has both '{comma}' and '{point}': save it without thousands separators")

@@ -13,7 +13,9 @@ def plot_trace(report: Trace, path: StrPath) -> None:
     check_plot_path(path)
     figure = Figure(figsize=(11, 7), layout="constrained")
     (time, scatter), (memory, blocks) = figure.subplots(2, 2)
-    for name, series in zip(("Alice", "Bob") if report.sides == 2 else ("one half", "the other"), report.series, strict=True):
+    for name, series in zip(
+        ("Alice", "Bob") if report.sides == 2 else ("one half", "the other"), report.series, strict=True
+    ):
         time.plot((series[:2000] - series.mean()) / (series.std() or 1), lw=1, label=name)
     time.set(title="first component", xlabel="row", ylabel="deviations")
     time.legend()

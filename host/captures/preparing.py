@@ -93,4 +93,6 @@ def prepare(table: Table, pair: Pair, profile: Profile | None = None) -> Prepare
         return prepared
     rows = lag // used.components << used.average_shift
     alice, bob = (dataclasses.replace(side, readings=side.readings[:rows]) for side in (prepared.alice, prepared.bob))
-    return Prepared(alice, bob, (*prepared.notes, f"the capture repeats itself, so only its first {rows} rows are used"))
+    return Prepared(
+        alice, bob, (*prepared.notes, f"the capture repeats itself, so only its first {rows} rows are used")
+    )

@@ -111,7 +111,9 @@ def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 1
     if best >= 0.8 and 2 * np.count_nonzero(expected.reconciled) < blocks:
         advice.append("most blocks hold too little that is shared, as when the channel is still: keep moving")
     if 0 < (total := ledger_total(table, expected, prepared, 0)) < 1.2 * needed:
-        advice.append(f"at this rate a key takes about {math.ceil(1.2 * needed / total * len(prepared.alice.readings))} rows")
+        advice.append(
+            f"at this rate a key takes about {math.ceil(1.2 * needed / total * len(prepared.alice.readings))} rows"
+        )
     if prepared.alice.profile and not prepared.alice.profile.calibration_rows and total:
         advice.append("a profile fitted to a calibration capture (trace --save-profile) can give more")
     if len(components) == 1 and prepared.alice.profile and prepared.alice.profile.width == 1:
@@ -121,7 +123,9 @@ def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 1
 
 def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile | None, eve_per_mille: int) -> Trace:
     one_sided = len(pair.captures) == 1
-    prepared = prepare(table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile)
+    prepared = prepare(
+        table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile
+    )
     expected = forecast(table, prepared.alice, prepared.bob, eve_per_mille)
     total = ledger_total(table, expected, prepared, eve_per_mille)
     skipped = [f"{capture.name} line {line}: {cause}" for capture in pair.captures for line, cause in capture.skipped]

@@ -13,7 +13,15 @@ from .capture import Capture
 
 PCAP_MAGICS = (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d")
 # By the chip version in each packet; the two older chips give plain integers, the two newer ones floats.
-_CHIPS = {0x0001: "4339", 0x0065: "43455c0", 0xA5DC: "43455c0", 0x0003: "4358", 0xDEAD: "4358", 0x006A: "4366c0", 0xE834: "4366c0"}
+_CHIPS = {
+    0x0001: "4339",
+    0x0065: "43455c0",
+    0xA5DC: "43455c0",
+    0x0003: "4358",
+    0xDEAD: "4358",
+    0x006A: "4366c0",
+    0xE834: "4366c0",
+}
 _NEXMON_HEADERS = 42 + 18  # Ethernet, IP and UDP, then Nexmon's own
 
 
@@ -48,7 +56,9 @@ def read_vendor(data: bytes, path: str) -> Capture:
         bandwidth = {256: 20, 512: 40, 1024: 80}.get((size - _NEXMON_HEADERS) & ~63, 0)
         chip = _CHIPS.get(int.from_bytes(packet[58:60], "little"), "")
         if packet[42:44] != b"\x11\x11" or not bandwidth or not chip:
-            raise InputError(f"{path} is a pcap file, but not Nexmon CSI of 20 to 80 MHz from a chip that is known here")
+            raise InputError(
+                f"{path} is a pcap file, but not Nexmon CSI of 20 to 80 MHz from a chip that is known here"
+            )
     try:
         command = [sys.executable, "-m", __name__, path, chip, str(bandwidth)]
         values = np.load(io.BytesIO(subprocess.run(command, capture_output=True, check=True, timeout=600).stdout))

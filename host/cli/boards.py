@@ -8,7 +8,17 @@ import click
 
 from ...codegen.errors import InputError
 from ..choices import BOARD_KINDS
-from .common import baud_option, eve_option, examples, json_option, print_json, print_notes, print_rows, psk_option, toolchain_option
+from .common import (
+    baud_option,
+    eve_option,
+    examples,
+    json_option,
+    print_json,
+    print_notes,
+    print_rows,
+    psk_option,
+    toolchain_option,
+)
 
 
 def require_ports(ports: Sequence[str | None], count: int) -> None:
@@ -52,10 +62,14 @@ def firmware(output: str, as_json: bool, **settings: Any) -> None:
     print_notes(notes)
 
 
-@click.command(epilog=examples("board nrf51 --state board-a", "board native --drop 0.001 --baud 9600", "board micropython --repl"))
+@click.command(
+    epilog=examples("board nrf51 --state board-a", "board native --drop 0.001 --baud 9600", "board micropython --repl")
+)
 @click.argument("kind", type=click.Choice(BOARD_KINDS), metavar="KIND")
 @click.option("--state", metavar="DIR", help="Keep the board's flash here between runs.")
-@click.option("--table", metavar="TABLE", default="default", help="What the firmware is built for (nrf51, nrf52, qemu).")
+@click.option(
+    "--table", metavar="TABLE", default="default", help="What the firmware is built for (nrf51, nrf52, qemu)."
+)
 @click.option("--repl", is_flag=True, help="Show a bare REPL, as a new MicroPython board does.")
 @click.option("--drop", type=float, default=0.0, help="Chance that a byte is lost.")
 @click.option("--corrupt", type=float, default=0.0, help="Chance that a byte is changed.")
@@ -79,7 +93,9 @@ def board(kind: str, state: str | None, table: str, repl: bool, seed: int | None
         terminal.serve()
 
 
-@click.command(epilog=examples("flash /dev/ttyACM0 default", "flash COM5 office.fkp", "flash 'emu://nrf51?state=board-a' small"))
+@click.command(
+    epilog=examples("flash /dev/ttyACM0 default", "flash COM5 office.fkp", "flash 'emu://nrf51?state=board-a' small")
+)
 @click.argument("port", required=False)
 @click.argument("table", required=False)
 @psk_option
@@ -100,7 +116,8 @@ def flash(port: str | None, table: str | None, psk: bytes, baud: int, as_json: b
     if as_json:
         return print_json(done)
     package = "the package and " * done.installed_package
-    click.echo(f"Installed {package}the {done.kind} on {port} ({done.board}): {done.bytes:,} bytes, checksum {done.checksum}, verified.")
+    what = f"{done.bytes:,} bytes, checksum {done.checksum}"
+    click.echo(f"Installed {package}the {done.kind} on {port} ({done.board}): {what}, verified.")
     print_notes(done.notes)
 
 

@@ -12,18 +12,25 @@ if TYPE_CHECKING:
 
 def _show(report: "Trace") -> None:
     sides = "both sides" if report.sides == 2 else "one side"
-    click.echo(f"{counted(report.rows, 'row')} of {sides} ({report.format}), {counted(report.columns, 'column')} of {report.kind}")
+    columns = f"{counted(report.columns, 'column')} of {report.kind}"
+    click.echo(f"{counted(report.rows, 'row')} of {sides} ({report.format}), {columns}")
     secret = f"{report.secret_bits:,} to expect, from {counted(report.blocks, 'block')}"
     if report.secret_bits_if_reciprocal is not None:
         secret = f"unknown from one side; perhaps {report.secret_bits_if_reciprocal:,} if the other sees the same"
     print_rows(
         [
             ("left out", f"{report.skipped_rows:,} damaged, {report.unpaired_rows:,} without a partner"),
-            ("front end", f"{counted(len(report.components), 'component')}, {counted(report.averaged_rows, 'row')} to a sample"),
+            (
+                "front end",
+                f"{counted(len(report.components), 'component')}, {counted(report.averaged_rows, 'row')} to a sample",
+            ),
             ("secret bits", secret),
         ]
     )
-    rows = [(at, f"{c.correlation:.3f}", f"{c.snr_db:.1f} dB", counted(c.memory_rows, "row")) for at, c in enumerate(report.components, 1)]
+    rows = [
+        (at, f"{c.correlation:.3f}", f"{c.snr_db:.1f} dB", counted(c.memory_rows, "row"))
+        for at, c in enumerate(report.components, 1)
+    ]
     print_rows([("component", "correlation", "SNR", "memory"), *rows])
     print_notes(report.skipped, "skipped")
     print_notes(report.notes)
@@ -60,7 +67,9 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
     report = reports.trace(**settings, fit=bool(save_profile))
     if report.fitted and save_profile:
         report.fitted.save(save_profile)
-        report.notes.append(f"saved {save_profile}; its {report.fitted.calibration_rows:,} calibration rows never enter a key")
+        report.notes.append(
+            f"saved {save_profile}; its {report.fitted.calibration_rows:,} calibration rows never enter a key"
+        )
     if plot:
         from ..captures.plot import plot_trace
 
@@ -68,7 +77,9 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
     print_json(report) if as_json else _show(report)
 
 
-@click.command(epilog=examples("fade alice.csv bob.csv", "fade a.csv b.csv --eve e.csv --eve-correlation 0.3 --doppler 0.02"))
+@click.command(
+    epilog=examples("fade alice.csv bob.csv", "fade a.csv b.csv --eve e.csv --eve-correlation 0.3 --doppler 0.02")
+)
 @click.argument("alice", metavar="ALICE_FILE")
 @click.argument("bob", metavar="BOB_FILE")
 @click.option("--eve", metavar="FILE", help="Also write what an eavesdropper records.")
@@ -91,7 +102,9 @@ def fade(alice: str, bob: str, eve: str | None, as_json: bool, **channel: Any) -
     captures = fading.fade(**channel)
     fading.save_captures({path: captures[side] for side, path in paths.items()})
     rows = {side: len(captures[side].values) for side in paths}
-    print_json(None, rows=rows) if as_json else click.echo("\n".join(f"Wrote {counted(rows[side], 'row')} to {paths[side]}" for side in paths))
+    print_json(None, rows=rows) if as_json else click.echo(
+        "\n".join(f"Wrote {counted(rows[side], 'row')} to {paths[side]}" for side in paths)
+    )
 
 
 COMMANDS = trace, fade

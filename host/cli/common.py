@@ -49,12 +49,18 @@ def _split_names(context: click.Context, parameter: click.Parameter, text: str |
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
-psk_option = click.option("--psk-file", "psk", metavar="FILE", callback=_read_psk, help="A pre-shared key of 16 to 64 bytes.")
+psk_option = click.option(
+    "--psk-file", "psk", metavar="FILE", callback=_read_psk, help="A pre-shared key of 16 to 64 bytes."
+)
 baud_option = click.option("--baud", type=click.IntRange(50, 10**8), default=115200, help="The serial port's rate.")
-eve_option = click.option("--eve-correlation", type=float, default=0.0, help="Of an eavesdropper's samples; the ledger pays for it.")
+eve_option = click.option(
+    "--eve-correlation", type=float, default=0.0, help="Of an eavesdropper's samples; the ledger pays for it."
+)
 toolchain_option = click.option("--toolchain", type=click.Choice(["gcc", "zig"]), help="[default: gcc if present]")
 column_options = options(
-    click.option("--alice-columns", metavar="NAMES", callback=_split_names, help="Her columns: names, patterns or numbers."),
+    click.option(
+        "--alice-columns", metavar="NAMES", callback=_split_names, help="Her columns: names, patterns or numbers."
+    ),
     click.option("--bob-columns", metavar="NAMES", callback=_split_names, help="His columns, likewise."),
 )
 worker_options = options(

@@ -25,8 +25,12 @@ if TYPE_CHECKING:
     from ..link.relay import Exchange
 
 _job_options = options(
-    click.option("--mode", type=click.Choice(MODES), help="[default: incremental for captures without --snr-db, else one-shot]"),
-    click.option("--snr-db", type=float, help="Of the simulated channel (20 unless given), or what captures are known to have."),
+    click.option(
+        "--mode", type=click.Choice(MODES), help="[default: incremental for captures without --snr-db, else one-shot]"
+    ),
+    click.option(
+        "--snr-db", type=float, help="Of the simulated channel (20 unless given), or what captures are known to have."
+    ),
     click.option("--keys", type=int, help="Exchanges to run.  [default: 1, or until the captures run out]"),
     click.option("--key-bits", type=int, default=128, help="128 to 256."),
     click.option("--seed", type=int, help="Repeats a run."),
@@ -44,7 +48,12 @@ _job_options = options(
 
 def _print_steps(exchange: "Exchange") -> None:
     rows = [
-        (f"{step.sender}:", step.name, counted(len(step.message), "byte"), "" if step.instructions is None else f"{step.instructions:>9,} instructions")
+        (
+            f"{step.sender}:",
+            step.name,
+            counted(len(step.message), "byte"),
+            "" if step.instructions is None else f"{step.instructions:>9,} instructions",
+        )
         for step in exchange.steps
     ]
     print_rows(rows)
@@ -97,7 +106,9 @@ def emulate(board: str, table: str, loss: float, corrupt: float, steps: bool, as
     from .. import agreement
 
     observe = _print_steps if steps and not as_json else None
-    result = agreement.emulate(agreement.Job(**job), board=board, table=table, loss=loss, corrupt=corrupt, observe=observe)
+    result = agreement.emulate(
+        agreement.Job(**job), board=board, table=table, loss=loss, corrupt=corrupt, observe=observe
+    )
     return _report(result, as_json)
 
 

@@ -16,7 +16,9 @@ def _numbers(context: click.Context, parameter: click.Parameter, text: str | Non
     values: list[float] = []
     try:
         for part in text.split(",") if text is not None else ():
-            low, high, step = [*map(float, part.split(":")), 1.0][:3] if ":" in part else (float(part), float(part), 1.0)
+            low, high, step = (
+                [*map(float, part.split(":")), 1.0][:3] if ":" in part else (float(part), float(part), 1.0)
+            )
             if not 0 <= (high - low) / step < 10_000:
                 raise ValueError
             values += [low + index * step for index in range(math.floor((high - low) / step + 1e-9) + 1)]
@@ -53,7 +55,15 @@ def _whole(values: list[float] | None, default: int) -> list[int]:
 @click.option("--plot", metavar="FILE", help="[default: the CSV file's name, with .png]")
 @json_option
 def sweep(
-    preset: str | None, quick: bool, seed: int, jobs: int | None, scheduler: str | None, output: str, plot: str | None, as_json: bool, **axes: Any
+    preset: str | None,
+    quick: bool,
+    seed: int,
+    jobs: int | None,
+    scheduler: str | None,
+    output: str,
+    plot: str | None,
+    as_json: bool,
+    **axes: Any,
 ) -> None:
     """Draw key rate against SNR, length, list or error limit."""
     from ..studies import sweep as sweeps
@@ -67,7 +77,9 @@ def sweep(
         shapes = _whole(axes["length"], 64), axes["snr_db"] or [20.0], _whole(axes["lists"], 8)
         limits = ("bdr", axes["bdr"]) if axes["bdr"] else ("kdr", axes["kdr"] or [3e-2])
         effort = (sweeps.QUICK_EFFORT if quick else 1.0) if axes["effort"] is None else axes["effort"]
-        points = sweeps.grid(schemes, *shapes, *limits, levels=8 if axes["levels"] is None else axes["levels"], effort=effort, seed=seed)
+        points = sweeps.grid(
+            schemes, *shapes, *limits, levels=8 if axes["levels"] is None else axes["levels"], effort=effort, seed=seed
+        )
     plot = plot or str(Path(output).parent / (Path(output).stem + ".png"))
     if Path(plot).resolve() == Path(output).resolve():
         raise InputError("the results and the plot need a file each: end the output's name in .csv")
@@ -77,7 +89,16 @@ def sweep(
     print_rows(
         [("scheme", "length", "dB", "list", "limit", "key bits", "per complex sample", "measured")]
         + [
-            (p.scheme, p.length, f"{p.snr_db:g}", p.list_size, f"{p.measure} {p.limit:g}", f"{row.key_bits:g}", f"{row.key_rate:.3f}", f"{row.error_rate:.3g}")
+            (
+                p.scheme,
+                p.length,
+                f"{p.snr_db:g}",
+                p.list_size,
+                f"{p.measure} {p.limit:g}",
+                f"{row.key_bits:g}",
+                f"{row.key_rate:.3f}",
+                f"{row.error_rate:.3g}",
+            )
             for row in rows
             for p in [row.point]
         ]

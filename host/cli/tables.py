@@ -32,24 +32,33 @@ def _show(name: str, table: "Inspection", as_json: bool, all_rungs: bool = False
     if as_json:
         return print_json(table)
     rated = [rung for rung in table.rungs if rung.snr_db is not None]
+    limit = f"{table.measure.upper()} at most {table.limit:g}"
     octal = f"{int(''.join(map(str, table.polynomial)), 2):o}"
     click.echo(f"{name}: {table.bytes} bytes, checksum {table.checksum}")
     print_rows(
         [
             ("code", f"length {table.length}, {table.levels} levels, polynomial {octal} (octal)"),
             ("decoder", f"{table.decoder}, list {table.list}, check of {table.check_bits} bits"),
-            ("ladder", f"{len(table.rungs)} rungs, {table.measure.upper()} at most {table.limit:g} from {rated[0].snr_db:g} dB up"),
+            (
+                "ladder",
+                f"{len(table.rungs)} rungs, {limit} from {rated[0].snr_db:g} dB up",
+            ),
         ]
     )
     caveat = "" if table.meets_limit else "; this SNR is too low for the table's error limit"
-    click.echo(f"At {table.snr_db:g} dB: {table.key_bits} key bits a block, of a capacity of {table.capacity_bits:g}{caveat}")
+    click.echo(
+        f"At {table.snr_db:g} dB: {table.key_bits} key bits a block, of a capacity of {table.capacity_bits:g}{caveat}"
+    )
     levels = zip(table.key_sets, table.min_weight, strict=True)
     print_rows(
         [("level", "key bits", "least row weight", "words of that weight")]
         + [(level, len(keys), *(weight or ("-", "-"))) for level, (keys, weight) in enumerate(levels, 1)]
     )
     if all_rungs:
-        rows = [(at, "-" if rung.snr_db is None else f"{rung.snr_db:g}", rung.key_bits, rung.by_level) for at, rung in enumerate(table.rungs)]
+        rows = [
+            (at, "-" if rung.snr_db is None else f"{rung.snr_db:g}", rung.key_bits, rung.by_level)
+            for at, rung in enumerate(table.rungs)
+        ]
         print_rows([("rung", "from dB", "key bits", "by level"), *rows])
 
 
@@ -122,14 +131,19 @@ def simulate(table: str, as_json: bool, **settings: Any) -> None:
             ("key bits a block", f"{run.key_bits} on the one-shot rung"),
             ("KDR", "{:.3g} (95%: {:.3g} to {:.3g})".format(run.kdr, *run.kdr_interval)),
             ("BDR", "{:.3g} (95%: {:.3g} to {:.3g})".format(run.bdr, *run.bdr_interval)),
-            ("secret bits a block", "{:.1f} (95%: {:.1f} to {:.1f})".format(run.secret_bits_per_block, *run.secret_bits_interval)),
+            (
+                "secret bits a block",
+                "{:.1f} (95%: {:.1f} to {:.1f})".format(run.secret_bits_per_block, *run.secret_bits_interval),
+            ),
             ("round trips a block", f"{run.round_trips_per_block:.2f}"),
             ("failed exchanges", f"{run.failed_exchanges:,} of {run.exchanges:,}"),
         ]
     )
 
 
-@click.command(epilog=examples("generate default --format c -o fadekey-c", "generate small --format micropython -o pkg"))
+@click.command(
+    epilog=examples("generate default --format c -o fadekey-c", "generate small --format micropython -o pkg")
+)
 @click.argument("table")
 @click.option("--format", "language", type=click.Choice(["c", "micropython"]), required=True)
 @click.option("--profile", metavar="FILE", help="A front-end profile to include.")
@@ -137,11 +151,15 @@ def simulate(table: str, as_json: bool, **settings: Any) -> None:
 @click.option("--no-conditioning", is_flag=True, help="Leave out the front end and the entropy estimate (C).")
 @click.option("-o", "--output", metavar="DIR", required=True)
 @json_option
-def generate(table: str, language: str, profile: str | None, alice_only: bool, no_conditioning: bool, output: str, as_json: bool) -> None:
+def generate(
+    table: str, language: str, profile: str | None, alice_only: bool, no_conditioning: bool, output: str, as_json: bool
+) -> None:
     """Write a self-contained library for your own firmware."""
     from ...codegen import bundles
 
-    files = bundles.generate(table, language, output, profile=profile, alice_only=alice_only, conditioning=not no_conditioning)
+    files = bundles.generate(
+        table, language, output, profile=profile, alice_only=alice_only, conditioning=not no_conditioning
+    )
     if as_json:
         return print_json(None, files=list(map(str, files)))
     step = f"cmake -S {output} -B {output}/build" if language == "c" else f"mpremote mip install {output}/package.json"

@@ -9,10 +9,10 @@ import numpy as np
 from ...codegen.errors import InputError
 from ...codegen.table_format import Rung, Scheme, Table, pack_table
 from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
+from ..progress import progress_bar
 from . import orders, theory
 from .sampling import Tally
 from .search import WEIGHT_BONUSES, Code, Goal, Orders, Search, promise, with_best
-from ..progress import progress_bar
 from .workers import Workers, workers
 
 SMALLEST_LIMIT = 1e-7

@@ -110,7 +110,7 @@ def run_one_shot(data: bytes, rung: int, channel: int, samples: Samples, checked
 def run_incremental(
     table: Table, samples: Samples, debits: Counts | None = None, eve_bits: int = 0
 ) -> tuple[Counts, Bytes, Bytes]:
-    """For consecutive blocks of one link: the bits earned before each side's `debits`, the round trips and the outcome."""
+    """For consecutive blocks of one link: bits earned before each side's `debits`, round trips and outcome."""
     library, frames = _library(table.list), len(samples)
     results = np.zeros(frames, np.int32), np.zeros(frames, np.uint8), np.zeros(frames, np.uint8)
     costs = [cost_lookup(table.levels, table.channel(rung, True)) for rung in range(table.rung_count)]

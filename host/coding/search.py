@@ -165,7 +165,9 @@ class Search:
         heat = min(len(pool.samples), self.events) // 4
         for samples, survivors in (pool.samples[:heat], 3 + 2 * count), (pool.samples[heat : self.events], count):
             if len(racing) > survivors or survivors > count:
-                tasks = ((self.scheme, _without(code, groups[i]), self.snr_db, samples, self.goal.measure) for i in racing)
+                tasks = (
+                    (self.scheme, _without(code, groups[i]), self.snr_db, samples, self.goal.measure) for i in racing
+                )
                 losses[racing] += list(self.workers.map(_loss, tasks))
             racing = racing[np.argsort(losses[racing], kind="stable")[:survivors]]
         return _without(code, np.concatenate([groups[i] for i in racing]))
@@ -197,7 +199,9 @@ class Search:
         return code
 
     def first_guess(self) -> Code:
-        expected = theory.normal_approximation(self.snr_db, self.scheme.length, self.goal.limit) * self.scheme.length / 2
+        expected = (
+            theory.normal_approximation(self.snr_db, self.scheme.length, self.goal.limit) * self.scheme.length / 2
+        )
         nothing = np.zeros((self.scheme.levels, self.scheme.length), np.bool_)
         count = min(expected, sum(theory.level_capacities(self.snr_db, self.scheme.levels)) * self.scheme.length)
         return with_best(nothing, ~nothing, self._scores(WEIGHT_BONUSES[0]), max(round(0.93 * count), 1))

@@ -10,10 +10,10 @@ from ...codegen.files import StrPath
 from ...codegen.table_format import Table, load_table
 from ...device import ladder
 from ..choices import MODES
+from ..progress import progress_bar
 from . import engine
 from .engine import Bytes, Counts
 from .sampling import Seed, Tally, gaussian_frames
-from ..progress import progress_bar
 from .workers import Workers, workers
 
 SIMULATION_STREAM = 2  # construction never draws from this one

@@ -88,4 +88,6 @@ class Channel:
                 self.write(b"\r")  # a REPL, which has been echoing, now shows its prompt
             if time.monotonic() - started > patience or (command == requests.HELLO and b">>> " in self.heard):
                 break
-        raise Silence(f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad")
+        raise Silence(
+            f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad"
+        )

@@ -124,7 +124,9 @@ class Client:
             raise FadekeyError(f"{self.name} speaks serial protocol {version}, which this fadekey does not: upgrade it")
         has = (bool(flags & flag) for flag in (requests.PRODUCTION, requests.HAS_DECODER, requests.HAS_CONDITIONING))
         shown = "".join(filter(str.isprintable, name.decode(errors="replace")))
-        self.identity = Identity(shown, version, next(has), next(has), next(has), payload, max_list, max_length, capacity)
+        self.identity = Identity(
+            shown, version, next(has), next(has), next(has), payload, max_list, max_length, capacity
+        )
 
     def _listen_for(self, text: bytes, seconds: float) -> bool:
         deadline = time.monotonic() + seconds
@@ -144,7 +146,9 @@ class Client:
             return FadekeyError(f"{self.name} is silent: no fadekey firmware, a wrong baud rate, or TX and RX swapped")
         if sum(32 <= byte < 127 or byte in b"\r\n\t\x1b" for byte in heard) > 0.9 * len(heard):
             return FadekeyError(f"{self.name} prints text but does not answer: it runs no fadekey firmware")
-        return FadekeyError(f"{self.name} sends only garbage: probably a wrong baud rate (tried {channel.port.baudrate})")
+        return FadekeyError(
+            f"{self.name} sends only garbage: probably a wrong baud rate (tried {channel.port.baudrate})"
+        )
 
     def _start_server(self) -> None:
         self.channel.heard = b""
@@ -169,7 +173,9 @@ class Client:
 
     def self_test(self, rung: int, seed: int) -> tuple[int, int, int]:
         """The checksums of the encoder's and the decoder's output, and microseconds if the board has a clock."""
-        encoded, decoded, elapsed, _ = self._ask("<III", requests.SELF_TEST, struct.pack("<BH", rung, seed), _WORK_PATIENCE)
+        encoded, decoded, elapsed, _ = self._ask(
+            "<III", requests.SELF_TEST, struct.pack("<BH", rung, seed), _WORK_PATIENCE
+        )
         return encoded, decoded, elapsed
 
     def read_file(self, kind: int) -> bytes:
@@ -214,7 +220,9 @@ class Client:
             | settings.use_profile * requests.USE_PROFILE
         )
         limits = settings.rung, settings.key_size, settings.max_blocks, settings.eve_per_mille
-        self.channel.request(requests.SETUP, struct.pack("<BBBBBBH", is_bob, settings.incremental, flags, *limits) + settings.psk)
+        self.channel.request(
+            requests.SETUP, struct.pack("<BBBBBBH", is_bob, settings.incremental, flags, *limits) + settings.psk
+        )
 
     def load(self, values: bytes) -> tuple[int, bool]:
         """Offers 16-bit samples or readings. Returns how many the board took, and whether it now has a block."""

@@ -33,7 +33,9 @@ def _load(source: Table | Profile | StrPath) -> Table | Profile:
     try:
         return load_table(source)
     except FadekeyError:
-        if not os.path.isfile(source) or not (data := read_limited(source, MAX_TABLE_SIZE, "a table")).startswith(b"FKPF"):
+        if not os.path.isfile(source) or not (data := read_limited(source, MAX_TABLE_SIZE, "a table")).startswith(
+            b"FKPF"
+        ):
             raise
     return Profile(data, str(source))
 
@@ -48,7 +50,9 @@ def flash(
         client = Client(port, baud, start_server=False)
     except ReplFound:
         with progress_bar(1, "installing the package", "", progress) as bar:
-            notes = install_package(port if isinstance(port, str) else str(port.port), baud, lambda done, total: bar.update(done / total))
+            notes = install_package(
+                port if isinstance(port, str) else str(port.port), baud, lambda done, total: bar.update(done / total)
+            )
         client = Client(port, baud)
     with client, progress_bar(len(file.data), "writing", "bytes", progress) as bar:
         kind = store.TABLE if isinstance(file, Table) else store.PROFILE
@@ -56,4 +60,13 @@ def flash(
         if client.read_file(kind) != file.data:
             raise FadekeyError(f"{client.name} reads back something else than was written")
         name, checksum = ("table", "profile")[kind], file.id[::-1].hex()
-        return Flashed(True, client.identity.name, name, len(file.data), checksum, notes is not None, client.channel.retries, notes or [])
+        return Flashed(
+            True,
+            client.identity.name,
+            name,
+            len(file.data),
+            checksum,
+            notes is not None,
+            client.channel.retries,
+            notes or [],
+        )

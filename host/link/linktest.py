@@ -46,14 +46,18 @@ def _checks(client: Client, result: LinkTest) -> dict[str, Callable[[], str]]:
 
     def who() -> str:
         build = "production" if identity.production else "test"
-        return f"{identity.name}, protocol {identity.version}, {build} build for length {identity.max_length} and list {identity.max_list}"
+        room = f"length {identity.max_length} and list {identity.max_list}"
+        return f"{identity.name}, protocol {identity.version}, {build} build for {room}"
 
     def byte_values() -> str:
         _echo(client, [bytes(range(first, first + 64)) for first in range(0, 256, 64)] + [b"\r\x03\r\n\x11\x13" * 8])
         return "all 256 cross the link"
 
     def frame_sizes() -> str:
-        _echo(client, [bytes([fill]) * size for size in (0, 1, 2, 31, 32, 33, 63, 64, 65, most - 1, most) for fill in (0, 255)])
+        _echo(
+            client,
+            [bytes([fill]) * size for size in (0, 1, 2, 31, 32, 33, 63, 64, 65, most - 1, most) for fill in (0, 255)],
+        )
         return f"0 to {most} bytes"
 
     def round_trip() -> str:
@@ -86,7 +90,9 @@ def _checks(client: Client, result: LinkTest) -> dict[str, Callable[[], str]]:
         return f"{client.channel.retries} retries; bad frames: {there} at the board, {here} at the host"
 
     names = "identity", "byte values", "frame sizes", "round trip", "throughput", "table", "known answer", "errors"
-    return dict(zip(names, (who, byte_values, frame_sizes, round_trip, throughput, table, decode, error_counts), strict=True))
+    return dict(
+        zip(names, (who, byte_values, frame_sizes, round_trip, throughput, table, decode, error_counts), strict=True)
+    )
 
 
 def linktest(port: Port, *, baud: int = BAUD) -> LinkTest:

@@ -45,7 +45,9 @@ def open_port(name: str, baud: int = BAUD) -> serial.SerialBase:
         if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
             raise FadekeyError(f"{name} is busy: close the terminal or other program that has it open") from error
         if code == errno.EACCES:
-            raise FadekeyError(f"no permission to open {name}: join its group (often dialout) and log in again") from error
+            raise FadekeyError(
+                f"no permission to open {name}: join its group (often dialout) and log in again"
+            ) from error
         if code == errno.ENOENT or "FileNotFoundError" in text:
             raise InputError(f"there is no port {name}; {port_suggestions()}") from error
         if code == errno.EISDIR or "Could not configure" in text:

@@ -10,7 +10,19 @@ from ...device import errors, party
 from .channel import Refusal
 from .client import Client, Result
 
-MESSAGE_NAMES = ("block", "more", "skip", "confirm", "accept", "enough", "reject", "drop", "confirm", "mismatch", "stop")
+MESSAGE_NAMES = (
+    "block",
+    "more",
+    "skip",
+    "confirm",
+    "accept",
+    "enough",
+    "reject",
+    "drop",
+    "confirm",
+    "mismatch",
+    "stop",
+)
 _MEASURING_PATIENCE = 30.0
 _MOST_MESSAGES = 2 * 255 * 24  # more than any honest pair of boards can send
 

@@ -57,7 +57,9 @@ def _sp_order(length: int, snr_db: float, levels: int) -> NDArray[np.intp]:
     return np.lexsort((np.arange(len(sigmas)), sigmas[:, 0]))[::-1]
 
 
-def _sp_wrong_bits(is_key: NDArray[np.bool_], levels: int, snr_db: float, paths: int, seed: Seed, frames: int) -> Counts:
+def _sp_wrong_bits(
+    is_key: NDArray[np.bool_], levels: int, snr_db: float, paths: int, seed: Seed, frames: int
+) -> Counts:
     samples = gaussian_frames(seed, frames, len(is_key) // levels, snr_db)
     lookup = np.clip(np.round(8 * _gray_llrs(snr_db, levels)), -127, 127).astype(np.int8)
     llrs = lookup[(samples[:, 1].astype(np.int32) + 32768) >> 6].reshape(frames, -1)

@@ -84,7 +84,10 @@ def bench_board(chip: str, keys: int = 1000, toolchain: str | None = None) -> It
         raise FadekeyError(f"the {chip} boards agreed no key")
     for name, key in ("Bob, mean", "bob"), (f"Bob, worst of {keys}", "bob_worst"), ("Alice, mean", "alice"):
         yield Figure(chip, name, result.instructions[key], "instructions")
-    for name, decoder, stack in ("library", True, costs[1].stack_bytes), ("Alice-only library", False, costs[0].stack_bytes):
+    for name, decoder, stack in (
+        ("library", True, costs[1].stack_bytes),
+        ("Alice-only library", False, costs[0].stack_bytes),
+    ):
         code, workspace = library_size(CHIPS[chip].cpu, Config(table.length, table.list, decoder, False), toolchain)
         yield Figure(chip, f"{name} code", code, "bytes")
         yield Figure(chip, f"{name} RAM, stack included", workspace + stack, "bytes")
@@ -114,12 +117,18 @@ def bench_host() -> Iterator[Figure]:
     for length in 64, 512:
         is_key, llrs = half_rate_words(length, 2**18 // length)
         for paths in 8, 64:
-            work = functools.partial(engine.decode_words, llrs, np.zeros(llrs.shape, np.uint8), is_key, polynomial, paths)
-            yield Figure("host", f"one level, length {length}, list {paths}", 1e6 * _least_seconds(work) / len(llrs), "µs")
+            work = functools.partial(
+                engine.decode_words, llrs, np.zeros(llrs.shape, np.uint8), is_key, polynomial, paths
+            )
+            yield Figure(
+                "host", f"one level, length {length}, list {paths}", 1e6 * _least_seconds(work) / len(llrs), "µs"
+            )
     for jobs in 1, 2:
         with workers(jobs) as pool:
-            work = functools.partial(simulation.measure, load_table("default"), 20, 50_000, "one-shot", 0, pool)  # type: ignore[arg-type]
-            yield Figure("host", f"simulate default, jobs {jobs}", 50_000 / _least_seconds(work, time.perf_counter), "frames/s")
+            run = functools.partial(simulation.measure, load_table("default"), 20, 50_000, "one-shot", 0, pool)
+            yield Figure(
+                "host", f"simulate default, jobs {jobs}", 50_000 / _least_seconds(run, time.perf_counter), "frames/s"
+            )
 
 
 def bench_micropython() -> Iterator[Figure]:
@@ -129,7 +138,10 @@ def bench_micropython() -> Iterator[Figure]:
         process.install_device_package(Path(folder))
         kernels = Path(folder, "fadekey/device/kernels.py")
         for _ in "viper", "bytecode":
-            command, environment = [process.micropython_command(), "-c", _TIME_DECODES], process.micropython_environment(Path(folder))
+            command, environment = (
+                [process.micropython_command(), "-c", _TIME_DECODES],
+                process.micropython_environment(Path(folder)),
+            )
             times.append(min(float(subprocess.check_output(command, cwd=folder, env=environment)) for _ in range(3)))
             kernels.write_text(bytecode_source(kernels.read_text()))
     yield Figure("micropython", "list decode, viper", times[0], "µs")
@@ -142,7 +154,9 @@ def _typical_table(length: int, paths: int) -> Table:
     scheme = Scheme(length, list_size=paths)
     scheme = construction.with_margin(scheme, 3e-3)
     nothing = np.zeros((scheme.levels, length), np.bool_)
-    code = search.with_best(nothing, ~nothing, search.promise(scheme, 20, search.WEIGHT_BONUSES[0]), round(2.3 * length))
+    code = search.with_best(
+        nothing, ~nothing, search.promise(scheme, 20, search.WEIGHT_BONUSES[0]), round(2.3 * length)
+    )
     return Table.from_key_sets(scheme, [np.flatnonzero(level).tolist() for level in code], 20)
 
 
@@ -157,7 +171,9 @@ def bench_growth(toolchain: str | None = None) -> Iterator[Figure]:
             workspace = library_size("cortex-m4", Config(length, paths, True, False), toolchain)[1]
             yield Figure("growth", f"{name}: workspace", workspace, "bytes")
             if workspace < CHIPS["nrf52"].ram_size - 12_000:
-                with _client(CortexMBoard(build_firmware("nrf52", table, max_list=paths, toolchain=toolchain))) as board:
+                with _client(
+                    CortexMBoard(build_firmware("nrf52", table, max_list=paths, toolchain=toolchain))
+                ) as board:
                     ticks = sum(board.self_test(0, seed)[2] for seed in range(8))
                 yield Figure("growth", f"{name}: nrf52", 16 * ticks / 8, "instructions")  # the emulated clock's rate
 

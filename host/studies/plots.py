@@ -15,7 +15,12 @@ from ..figures import save_figure
 if TYPE_CHECKING:
     from .sweep import Point, Row
 
-_AXES = {"snr_db": "SNR (dB)", "length": "complex samples per block, N", "list_size": "list size", "limit": "error limit"}
+_AXES = {
+    "snr_db": "SNR (dB)",
+    "length": "complex samples per block, N",
+    "list_size": "list size",
+    "limit": "error limit",
+}
 _SCHEMES = {
     "incremental": ("incremental (net secret bits)", "#cc79a7", "P"),
     "carried": ("carried list", "#d55e00", "o"),

@@ -15,8 +15,8 @@ from ..choices import SWEEP_SCHEMES
 from ..coding import construction, simulation, theory
 from ..coding.search import Goal
 from ..coding.workers import Workers, workers
-from ..progress import progress_bar
 from ..figures import check_plot_path
+from ..progress import progress_bar
 from ..text import decode_text
 from .baselines import Measured, baseline
 
@@ -40,8 +40,8 @@ class Point:
 
     @property
     def goal(self) -> Goal:
-        limits = (self.limit, None) if self.measure == "kdr" else (None, self.limit)
-        return construction.make_goal(*limits, self.effort)
+        kdr, bdr = (self.limit, None) if self.measure == "kdr" else (None, self.limit)
+        return construction.make_goal(kdr, bdr, self.effort)
 
     @property
     def shape(self) -> Scheme:
@@ -134,7 +134,9 @@ def measure_point(point: Point, pool: Workers) -> Row:
                 failures = run.exchange_failures
                 return Row(point, run.secret_bits_per_block, run.frames, failures.rate, *failures.interval)
     bits, measured = result
-    return Row(point, bits, measured.frames, measured.rate, *measured.interval) if measured else Row(point, 0, 0, 0, 0, 0)
+    return (
+        Row(point, bits, measured.frames, measured.rate, *measured.interval) if measured else Row(point, 0, 0, 0, 0, 0)
+    )
 
 
 def read_results(path: StrPath) -> list[Row]:
@@ -143,7 +145,9 @@ def read_results(path: StrPath) -> list[Row]:
     lines = [line for line in text.splitlines() if line.strip(" ,;\t")]
     delimiter = next((mark for mark in ";\t" if lines and mark in lines[0]), ",")
     try:
-        records = [[cell.strip().lower().replace(",", ".") for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+        records = [
+            [cell.strip().lower().replace(",", ".") for cell in row] for row in csv.reader(lines, delimiter=delimiter)
+        ]
         rows = []
         for record in records[1:]:
             cells = dict(zip(records[0], record, strict=True))

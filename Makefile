@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint tables figures size
+demo: $(VENV)/.firmware
+	$(BIN)/fadekey emulate --board nrf51 --steps
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 $(TESTS)
+
+lint: $(VENV)/.test $(VENV)/.lint
+	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
+
+# About 25 minutes on two cores. The recipes are in tables/__init__.py.
+tables: $(VENV)/.firmware
+	$(BIN)/python -c 'from fadekey.tables import RECIPES; [print(r, f"-o tables/{n}.fkt") for n, r in RECIPES.items()]' \
+		| xargs -L 1 $(BIN)/fadekey construct
+
+# Points that the CSV files already hold are kept; delete the files to measure everything again.
+figures: $(VENV)/.firmware
+	$(BIN)/fadekey sweep --preset figure1 -o docs/figure1.csv
+	$(BIN)/fadekey sweep --preset figure2 -o docs/figure2.csv
+
+size: $(VENV)/.firmware
+	$(BIN)/fadekey bench nrf51 --keys 50
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra.
+$(VENV)/.firmware $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,189 @@
+"""Reading and pairing captures, as people really save them."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import fadekey_json, real_capture, refused, save_column
+
+from fadekey.codegen.errors import InputError
+from fadekey.host.captures.pairing import pair_captures, read_pair
+from fadekey.host.captures.reader import parse_capture, read_capture
+
+GENERATOR = np.random.default_rng(0)
+VALUES = GENERATOR.normal(0, 3, (30, 4)).round(3)
+TABLE = "seq,re1,im1,re2,im2\n" + "".join(f"{i}," + ",".join(map(str, row)) + "\n" for i, row in enumerate(VALUES))
+COLUMN = "sample\n" + "".join(f"{value}\n" for value in VALUES[:, 0])
+CSI = GENERATOR.integers(1, 40, (12, 128))
+
+
+def esp32_row(number, values, layout="esp-csi"):
+    if layout == "tool":
+        return f"CSI_DATA,AP,02:00:00:00:00:01,-73,11,1,80.36,384,[{' '.join(map(str, values))} ]"
+    return f'CSI_DATA,{number},02:00:00:00:00:01,-30,11,{len(values)},1,"[{",".join(map(str, values))}]"'
+
+
+def esp32(rows=CSI, layout="esp-csi"):
+    return "".join(esp32_row(number, values, layout) + "\n" for number, values in enumerate(rows))
+
+
+def parse(text):
+    return parse_capture(text if isinstance(text, bytes) else text.encode(), "capture")
+
+
+def between_rows(text, extra):
+    lines = text.splitlines(keepends=True)
+    return "".join([*lines[:5], extra, *lines[5:]])
+
+
+SAVED_AS = {
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "letter case": str.swapcase,
+    "blank rows": lambda text: "\n" + between_rows(text, "\n \n") + "\n\n",
+    "a title in a code page": lambda text: ("Büro, zweiter Stock\n\n" + text).encode("cp1252"),
+    "log lines": lambda text: between_rows(text, "\x1b[0;32mI (312) wifi: state 3, 0\x1b[0m\n"),
+    "a repeated header": lambda text: between_rows(text, text.splitlines()[0] * ("CSI" not in text) + "\n"),
+}
+
+
+@pytest.mark.parametrize(
+    "clean", [TABLE, COLUMN, esp32(), esp32(layout="tool")], ids=["table", "column", "esp-csi", "tool"]
+)
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_other_ways_of_saving_give_the_clean_result(clean, form):
+    expected, found = parse(clean), parse(SAVED_AS[form](clean))
+    assert np.array_equal(found.values, expected.values) and np.array_equal(found.positions, expected.positions)
+    assert not found.skipped
+
+
+def test_columns_are_understood():
+    assert np.allclose(parse(TABLE).values, VALUES[:, 0::2] + 1j * VALUES[:, 1::2])
+    fields = parse(
+        "time,mac,RSSI (dBm),id,rate\n" + "".join(f"{i / 10},ab:cd,{-50 - i % 3},{2 * i},11\n" for i in range(20))
+    )
+    assert fields.values[:3].tolist() == [[-50], [-51], [-52]] and fields.positions[:3].tolist() == [0, 2, 4]
+    bare = parse("".join(f"{i + 7} {-50 - i % 3}\n" for i in range(20)))
+    assert bare.numbered and bare.values.shape == (20, 1)
+
+
+@pytest.mark.parametrize("text", [TABLE, esp32(), esp32(layout="tool")], ids=["table", "esp-csi", "tool"])
+@pytest.mark.parametrize("numbered", [True, False])
+def test_cut_and_joined_rows_are_skipped_by_line_and_shift_nothing(text, numbered):
+    lines = text.splitlines()
+    if not numbered and "seq" in text:
+        lines = [line.split(",", 1)[1] for line in lines]
+    whole = parse("\n".join(lines))
+    lines[3], lines[6:8] = lines[3][: len(lines[3]) // 2], [lines[6] + lines[7]]
+    damaged = parse("\n".join(lines))
+    pair = pair_captures(damaged, whole)
+    assert {line for line, _ in damaged.skipped} == {4, 7}
+    assert len(pair.alice) == len(whole.values) - 3
+    assert np.array_equal(pair.alice[:, pair.used], pair.bob[:, pair.used])
+
+
+def test_esp32_writes_the_imaginary_part_first_and_spoils_four_bytes():
+    changed = CSI.copy()
+    changed[:, :4], changed[0, 4:6] = -99, (3, 4)
+    assert parse(esp32(changed)).values[0, 2] == 4 + 3j
+    assert np.array_equal(parse(esp32(changed)).values[1:], parse(esp32()).values[1:])
+
+
+def test_null_subcarriers_in_other_places_are_matched_or_named():
+    rising = CSI.reshape(12, 64, 2).copy()
+    rising[:, :6] = rising[:, 59:] = rising[:, 32] = 0
+    ours, theirs = (parse(esp32(layout.reshape(12, 128))) for layout in (rising, np.roll(rising, 32, axis=1)))
+    pair = pair_captures(ours, theirs)
+    assert len(pair.used) == 51 and np.array_equal(pair.alice[:, pair.used], pair.bob[:, pair.used])
+    rising[:, :20] = 0
+    with pytest.raises(InputError, match="null subcarriers"):
+        pair_captures(ours, parse(esp32(rising.reshape(12, 128))))
+
+
+@pytest.mark.parametrize(("period", "first"), [(2**30, 0), (256, 200), (4096, 4094)])
+def test_rows_pair_by_sequence_number_across_losses_and_wraps(period, first):
+    values = GENERATOR.normal(size=900)
+    kept = [np.flatnonzero(GENERATOR.random(900) > 0.1)[late:] for late in (0, 5)]
+    pair = pair_captures(
+        *(parse("id,rssi\n" + "".join(f"{(i + first) % period},{values[i]}\n" for i in rows)) for rows in kept)
+    )
+    assert pair.alice[:, 0].tolist() == pair.bob[:, 0].tolist() == values[np.intersect1d(*kept)].tolist()
+
+
+def test_both_sides_in_one_file():
+    Path("both.csv").write_text("seq,A 1,A 2,B 1,B 2\n" + TABLE.split("\n", 1)[1])
+    pair = read_pair("both.csv", "both.csv", ["a *"], ["B 1", "b 2"])
+    assert np.array_equal(np.hstack([pair.alice, pair.bob]), VALUES)
+    assert "--alice-columns" in refused("emulate", "--alice", "both.csv", "--bob", "both.csv")
+    assert "no column" in refused("trace", "both.csv", "--alice-columns", "c", "--bob-columns", "b 1")
+
+
+def test_numpy_files():
+    np.save("complex", VALUES * 1j)
+    np.save("objects", np.array([{}, 1]), allow_pickle=True)
+    assert np.allclose(read_capture("complex.npy").values, VALUES * 1j)
+    Path("cut.npy").write_bytes(Path("complex.npy").read_bytes()[:200])
+    assert all("NumPy array" in refused("trace", name) for name in ("objects.npy", "cut.npy"))
+
+
+def test_nexmon_files():
+    parts = GENERATOR.integers(-900, 900, (5, 64, 2)).astype("<i2")
+    packets = [
+        b"\xff" * 6 + b"NEXMON" + bytes(30) + b"\x11" * 4 + bytes(12) + b"\x65\0" + row.tobytes() for row in parts
+    ]
+    header = struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+    Path("a.pcap").write_bytes(header + b"".join(struct.pack("<4I", 0, 0, len(p), len(p)) + p for p in packets))
+    assert np.array_equal(read_capture("a.pcap").values, parts[..., 0] + 1j * parts[..., 1])
+    Path("b.pcap").write_bytes(header + bytes(200))
+    assert "not Nexmon" in refused("trace", "b.pcap")
+
+
+def test_intel_5300_files():
+    parts, records = GENERATOR.integers(-100, 100, (5, 30, 2)), b""
+    for row in parts:  # three unused bits, then the real and the imaginary byte, for each subcarrier
+        bits = sum((int(re) & 255 | (int(im) & 255) << 8) << (19 * at + 3) for at, (re, im) in enumerate(row))
+        body = (
+            b"\xbb"
+            + struct.pack("<IHH8BHH", 0, 0, 0, 1, 1, 40, 0, 0, 0x81, 30, 0x24, 72, 0)
+            + bits.to_bytes(72, "little")
+        )
+        records += struct.pack(">H", len(body)) + body
+    Path("a.dat").write_bytes(records)
+    assert np.array_equal(read_capture("a.dat").values, parts[..., 0] + 1j * parts[..., 1])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda lines: [*lines[:9], "hello", *lines[9:]], "line 10"),
+        (lambda lines: [*lines[:9], "NaN", *lines[10:]], "line 10"),
+        (lambda lines: [*lines[:9], "1e999", *lines[10:]], "line 10"),
+        (lambda lines: lines[:20], "too few rows"),
+        (lambda lines: lines[:1], "no rows"),
+        (lambda lines: [], "no rows"),
+        (lambda lines: ["seq,x", *(f"{i},{line}" for i, line in enumerate(lines[1:]))], "sequence numbers"),
+    ],
+)
+def test_bad_sample_files_get_one_line(spoil, cause):
+    good = save_column(Path("good.csv"), GENERATOR.normal(size=300), "sample")
+    Path("bad.csv").write_text("\n".join(spoil(good.read_text().splitlines())))
+    assert cause in refused("emulate", "--snr-db", 10, "--alice", "bad.csv", "--bob", good)
+
+
+def test_a_file_past_the_limit_is_refused_unread():
+    with open("huge.csv", "wb") as file:
+        file.truncate(2**31 + 1)
+    assert "too large" in refused("trace", "huge.csv")
+
+
+def test_every_real_capture_loads():
+    for path in real_capture("").glob("*/*.csv"):
+        shown = fadekey_json("trace", path)
+        assert shown["rows"] + shown["skipped_rows"] >= len(path.read_text().splitlines()) - 1, path
+        assert shown["skipped_rows"] == ("pitraffic" in path.name), path

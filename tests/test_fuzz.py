@@ -1,0 +1,176 @@
+"""Short seeded fuzzing of every parser. FADEKEY_FUZZ_RUNS lengthens the libFuzzer run."""
+
+import contextlib
+import io
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, connect, exchanges, need, random_table
+from test_capture_files import COLUMN, TABLE, esp32
+
+from fadekey.codegen.c_sources import Config, packaged_sources, server_sources
+from fadekey.codegen.compiler import build
+from fadekey.codegen.errors import InputError
+from fadekey.codegen.profile_format import Profile, pack_profile
+from fadekey.codegen.table_format import Table, load_table, seal
+from fadekey.device import frames, requests
+from fadekey.host.api import inspect, read_results, trace
+from fadekey.host.boards.kinds import make_board
+from fadekey.host.coding.sampling import gaussian_frames
+from fadekey.host.link.channel import Refusal
+from fadekey.host.link.client import Settings
+
+TINY = random_table(np.random.default_rng(5), 4, 3, 4)[0]
+PROFILE = pack_profile(
+    kind=1, basis=[[9, -9, 1], [4, 4, -8]], taps=[[200, -30], [0, 0]], step=9, shift=3, burst_shift=2
+)
+
+
+@st.composite
+def mutations(draw, original, pieces=(b"",)):
+    data = bytearray(original)
+    for _ in range(draw(st.integers(1, 4))):
+        at = draw(st.integers(0, min(len(data), 24)) | st.integers(0, len(data)))
+        data[at : at + draw(st.sampled_from([1, 1, 1, 0, 5, 400]))] = draw(
+            st.binary(min_size=1, max_size=1) | st.sampled_from(pieces)
+        )
+    return bytes(data)
+
+
+def recorded_requests():
+    """Whole sessions as the host sends them, so that the fuzzer starts deep in the protocol."""
+    clients, logs = [connect(make_board("native")) for _ in range(2)], [[], []]
+    for client, log in zip(clients, logs, strict=True):
+
+        def request(command, payload=b"", patience=1, log=log, send=client.channel.request):
+            log.append(bytes([len(payload), command]) + payload)
+            return send(command, payload)
+
+        client.channel.request = request
+        client.greet(), client.write_file(PROFILE), client.self_test(9, 1)
+    exchanges(clients, Settings(False, 25, ideal_source=True), gaussian_frames((0,), 2, 64, 25), 1)
+    exchanges(clients, Settings(True, use_profile=True), gaussian_frames((0,), 3, 64, 25), 1)
+    return [b"".join(log) for log in logs]
+
+
+def test_the_c_parsers_under_the_sanitizers():
+    need("clang")
+    sources = server_sources(Config(128, 8), load_table("default").data) | packaged_sources("ports", "fk_host.c")
+    sources["fuzz.c"] = (ROOT / "tests/c/fuzz.c").read_bytes()
+    fuzzer = build(
+        ["clang", "-O1", "-g", "-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"], sources, ".fuzzer"
+    )
+    seeds = [bytes([8 * flags]) + table.data for flags in range(4) for table in (TINY, load_table("small"))]
+    seeds += [
+        b"\1" + PROFILE,
+        b"\4" + frames.seal(b"\x10\1\0abcd"),
+        *(bytes([2 + 8 * flags]) + bytes(12) for flags in range(8)),
+    ]
+    Path("corpus").mkdir()
+    for index, seed in enumerate(seeds + [b"\3" + session for session in recorded_requests()]):
+        Path("corpus", str(index)).write_bytes(seed)
+    runs = os.environ.get("FADEKEY_FUZZ_RUNS", "6000")
+    done = subprocess.run(
+        [fuzzer, "corpus", "-seed=1", f"-runs={runs}", "-timeout=20", "-detect_leaks=0"], capture_output=True, text=True
+    )
+    assert done.returncode == 0 and f"Done {runs} runs" in done.stderr, done.stderr[-3000:]
+
+
+@pytest.fixture(scope="module")
+def twins():
+    with connect(make_board("native", seed=0)) as in_c, connect(make_board("python", seed=0)) as in_python:
+        yield in_c, in_python
+
+
+def answer(client, command, payload):
+    try:
+        return client.channel.request(command, payload)
+    except Refusal as refusal:
+        return refusal.code
+
+
+@settings(max_examples=400)
+@given(mutations(TINY.data[:-4]) | mutations(PROFILE[:-4]))
+def test_absurd_files_with_valid_checksums_are_judged_alike(twins, body):
+    data, verdicts = seal(body), []
+    for client in twins:
+        answer(client, requests.BEGIN, bytes([body[2:4] == b"PF"]) + len(data).to_bytes(2, "little") + bytes(2))
+        for at in range(0, len(data), 116):
+            answer(client, requests.WRITE, at.to_bytes(2, "little") + data[at : at + 116])
+        verdicts.append((answer(client, requests.COMMIT, b""), answer(client, requests.SELF_TEST, bytes(3))))
+    assert verdicts[0] == verdicts[1]
+    with contextlib.suppress(InputError):
+        Profile(data) if body[2:4] == b"PF" else inspect(Table(data))
+        assert verdicts[0][0] == b""
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.tuples(st.integers(requests.ECHO, requests.RESULT), st.binary(max_size=9) | st.binary(max_size=120)),
+        max_size=12,
+    ),
+    st.booleans(),
+)
+def test_any_requests_get_the_same_answers_in_c_and_python(twins, script, as_bob):
+    for client in twins:
+        client.write_file(load_table("small").data)
+        client.greet()
+        client.set_up(as_bob, Settings(True))
+    for command, payload in script:
+        assert answer(twins[0], command, payload) == answer(twins[1], command, payload)
+
+
+@given(st.binary(min_size=1, max_size=249), st.binary(max_size=600))
+def test_a_frame_is_found_after_any_noise(content, noise):
+    reader = frames.FrameReader()
+    assert [reader.take(byte) for byte in noise + frames.seal(content)][-1] == content
+
+
+def numpy_file():
+    file = io.BytesIO()
+    np.save(file, np.arange(90.0).reshape(30, 3))
+    return file.getvalue()
+
+
+HOSTILE = [
+    b"",
+    b"\n",
+    b",",
+    b";",
+    b'"',
+    b"nan",
+    b"1e308",
+    b"-",
+    b"99999999999999999999",
+    b"CSI_DATA,",
+    b"[",
+    b"]",
+    b"\0",
+    b"\xff\xfe",
+]
+
+
+@settings(max_examples=500)
+@given(
+    st.one_of(
+        *(mutations(sample, HOSTILE) for sample in (TABLE.encode(), COLUMN.encode(), esp32().encode(), numpy_file()))
+    )
+)
+def test_capture_files_give_a_report_or_a_cause(data):
+    Path("capture").write_bytes(data)
+    with contextlib.suppress(InputError):
+        assert trace("capture").secret_bits == 0
+
+
+@settings(max_examples=200)
+@given(mutations(b"".join((ROOT / "tests/version1/sweep.csv").read_bytes().splitlines(keepends=True)[:3]), HOSTILE))
+def test_sweep_files_give_rows_or_a_cause(data):
+    Path("sweep.csv").write_bytes(data)
+    with contextlib.suppress(InputError):
+        assert all(row.point.cost > 0 for row in read_results("sweep.csv"))
