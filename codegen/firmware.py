@@ -127,6 +127,8 @@ def build_firmware(
     check_psk(psk)
     if production != bool(psk) or (production and not conditioning):
         raise InputError("production firmware, and no other, has a pre-shared key built in; it needs conditioning too")
+    if not production and (eve_correlation or application):
+        raise InputError("only production firmware takes an application or an eavesdropper's correlation")
     sources = server_sources(config, table.data, psk, per_mille(eve_correlation))
     sources |= packaged_sources("ports", "fk_main.c", "fk_nrf5.c") | _linker_script(chip)
     for index, path in enumerate(application):

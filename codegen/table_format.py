@@ -48,6 +48,8 @@ class Scheme:
             raise InputError(f"the list size must be from 1 to 64, not {self.list_size}")
         if not 1 <= len(self.polynomial) <= 30 or set(self.polynomial) - {0, 1} or not self.polynomial[0]:
             raise InputError("the polynomial must have 1 to 30 taps, each 0 or 1, and begin with 1")
+        if not 1 <= self.margin <= 255:
+            raise InputError(f"the margin must be from 1 to 255 nats, not {self.margin}")
         if self.decoder not in ("carried", "staged"):
             raise InputError(f"the decoder must be carried or staged, not {self.decoder}")
 

@@ -21,7 +21,7 @@ class Alice(p.Party):
         cold = int(self._incremental and not self._tracked_bits)
         rung = self._one_shot_rung
         if self._incremental:
-            rung = ladder.first_rung(self.table, self._tracked_bits, self._cost(cold))
+            rung = ladder.first_rung(self.table, self._ideal_source, self._tracked_bits, self._cost(cold))
         if not usable or not self._nets_bits(rung, cold, self._debit):
             if usable:
                 self._tracked_bits = 0
@@ -46,7 +46,9 @@ class Alice(p.Party):
 
     def _hear(self, kind: int, body: bytes) -> None:
         if kind == p.REJECT:
-            rung = ladder.lower_rung(self.table, self._rung, self._cost(self._cold), self._attempts_left(), self._cold)
+            rung = ladder.lower_rung(
+                self.table, self._ideal_source, self._rung, self._cost(self._cold), self._attempts_left(), self._cold
+            )
             # Past this point the public bits would tell on other blocks, which this one resembles by its debit.
             if self._nets_bits(rung, self._cold, self._debit):
                 self._descend(rung)
@@ -54,7 +56,9 @@ class Alice(p.Party):
                 return
             self._tracked_bits = 0
         elif kind != p.DROP:
-            self._tracked_bits = ladder.track(self.table, self._tracked_bits, self._rung, self._attempts)
+            self._tracked_bits = ladder.track(
+                self.table, self._ideal_source, self._tracked_bits, self._rung, self._attempts
+            )
             if kind == p.ACCEPT_ENOUGH and self._covered():
                 self._derive()
                 self._queue(p.CONFIRM_ALICE)

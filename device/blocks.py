@@ -1,6 +1,5 @@
 """Gathers samples, or probes through a front end, into the blocks that a party takes."""
 
-
 from .errors import OPTIONS, STATE, DeviceError
 from .numbers import zeros
 from .party import Party

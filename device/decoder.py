@@ -5,7 +5,7 @@ from array import array
 
 from .encoder import quantize, reversed_index
 from .lookup import CHANNELS, LOG_DIFFERENCE, LOG_SUM, TAIL_REST
-from .numbers import load16, log2, sqrt, zeros
+from .numbers import load16, log2, sqrt, tidy, zeros
 from .table import Table
 
 
@@ -35,13 +35,12 @@ except SyntaxError:  # the decorator itself does not compile there
 
 class Decoder:
     def __init__(self, table: Table) -> None:
+        tidy()
         self._table = table
         length = table.length
-        state = self._state = zeros("i", k.STATE_SIZE)
-        lookups = LOG_SUM + LOG_DIFFERENCE + TAIL_REST
-        size = 0
-        for entry, room in (
-            (k.LOOKUPS, len(lookups)),
+        lookups = len(LOG_SUM) + len(LOG_DIFFERENCE) + len(TAIL_REST)
+        layout = (
+            (k.LOOKUPS, lookups),
             (k.RANKS, table.levels * length),
             (k.BITS, length),  # this and all after it are secret
             (k.SAMPLES, 3 * length),
@@ -49,11 +48,15 @@ class Decoder:
             (k.LLRS, table.list * 2 * length),
             (k.PATHS, table.list * (k.PATH_HEAD + length)),
             (k.SCRATCH, length),
-        ):
+        )
+        self._memory = bytearray(sum(room for _, room in layout))
+        state = self._state = zeros("i", k.EDGES + table.half + 1)
+        size = 0
+        for entry, room in layout:
             state[entry] = size
             size += room
-        self._memory = bytearray(size)
-        self._memory[: state[k.BITS]] = lookups + table.data[table.ranks_at : table.rungs_at]
+        self._memory[:lookups] = LOG_SUM + LOG_DIFFERENCE + TAIL_REST
+        self._memory[lookups : state[k.BITS]] = memoryview(table.data)[table.ranks_at : table.rungs_at]
         self.bits = memoryview(self._memory)[state[k.BITS] : state[k.SAMPLES]]  # v, a level per bit
         state[k.LENGTH] = length
         state[k.STAGES] = table.stages
@@ -93,7 +96,7 @@ class Decoder:
             last = level + 1 == table.levels
             scored = last or k.count_keys(memory, state, 0, table.length)
             if scored:
-                k.find_flat_range(state)
+                k.find_flat_range(state, 0 if rough else 2)  # rough LLRs overrate the weak samples beside it
                 if rough:
                     k.score_roughly(memory, state)
                 else:
@@ -117,3 +120,6 @@ class Decoder:
         k.clear(self._memory, self._state[k.BITS], len(self._memory))
         for i in range(k.METRICS, k.EDGES):
             self._state[i] = 0
+
+
+tidy()  # what loading this module left behind

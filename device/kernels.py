@@ -46,7 +46,6 @@ CONVOLUTIONS = const(88)
 TWINS = const(152)
 COSTS = const(216)
 EDGES = const(280)
-STATE_SIZE = const(409)
 
 PATH_HEAD = const(12)
 METRIC_LIMIT = const(16383)
@@ -91,7 +90,7 @@ def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
 
 
 @micropython.viper
-def find_flat_range(s: ptr32) -> int:
+def find_flat_range(s: ptr32, guard: int) -> int:
     """Where a bit flips every 1.25 sigma or sooner, all around the sample, its LLR is below the resolution."""
     cell = 0
     step = s[HALF] >> 1
@@ -99,7 +98,7 @@ def find_flat_range(s: ptr32) -> int:
         if (s[EDGES + cell + step] - s[EDGES + cell + step - 1]) << (s[LEVEL] + 2) < 5 * s[SIGMA]:
             cell += step
         step >>= 1
-    bound = s[EDGES + cell] - 2 * s[SIGMA]
+    bound = s[EDGES + cell] - guard * s[SIGMA]
     s[FLAT_BELOW] = bound if bound > 0 else 0
     return 0
 

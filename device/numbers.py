@@ -1,9 +1,17 @@
 """Integer arithmetic and the file envelope, bit for bit as in fk_bytes.c."""
 
+import gc
+import sys
 from array import array
 from binascii import crc32
 
 from .errors import DAMAGED, VERSION, DeviceError
+
+
+def tidy() -> None:
+    """MicroPython never moves objects, so garbage left between lasting ones would cut the heap into small pieces."""
+    if sys.implementation.name == "micropython":
+        gc.collect()
 
 
 def zeros(code: str, count: int) -> "array[int]":

@@ -9,6 +9,7 @@ from .encoder import frozen_bits
 from .errors import DeviceError
 from .hashing import Hmac, equal, hkdf_expand, hmac, wipe
 from .ledger import Ledger, plausible
+from .numbers import tidy
 from .table import NEVER, Table
 
 # What `Party.action` asks for. A negative action is the error that ended the exchange.
@@ -54,6 +55,7 @@ class Party:
             raise DeviceError(errors.OPTIONS)
         if incremental and not psk and not passive_only:
             raise DeviceError(errors.NEEDS_PSK)
+        self._allocate()  # the largest buffers first, while the heap is in few pieces
         self.ledger = Ledger(table, eve_correlation)
         self._incremental = incremental
         self._ideal_source = ideal_source
@@ -78,7 +80,6 @@ class Party:
         self._messages = self._restarts = self._last_sent = self._pending = self._failure = 0
         self._debit = self._check = self._cold = self._end_bits = self._attempts = self._rung = self._rung_before = 0
         self.action = IDLE
-        self._allocate()
 
     def start(self, nonce: bytes = b"") -> None:
         """Begins an exchange and abandons any earlier one."""
@@ -306,3 +307,6 @@ class Party:
 
     def _hear(self, kind: int, body: bytes) -> None:
         raise NotImplementedError
+
+
+tidy()  # what loading this module left behind

@@ -1,6 +1,5 @@
 """The board's end of the serial protocol: bytes in, bytes out. It answers as fk_server.c does."""
 
-import gc
 import os
 import struct
 import sys
@@ -11,7 +10,7 @@ from . import requests as r
 from .errors import DeviceError
 from .frames import MAX_PAYLOAD, FrameReader, seal
 from .frontend import Profile
-from .numbers import load16
+from .numbers import load16, tidy
 from .relay import Relay
 from .self_test import known_answer
 from .store import PROFILE, Store
@@ -71,8 +70,7 @@ class Server:
         if self._relay:
             self._relay.close()
         self._relay = None
-        if sys.implementation.name == "micropython":
-            gc.collect()  # so that the next buffers land where these were
+        tidy()
 
     def _dispatch(self, command: int, payload: bytes) -> bytes:
         if not self._session:

@@ -1,7 +1,7 @@
 """The table reader. Everything that the rest of the package relies on is checked here, once."""
 
 from .errors import DAMAGED, RUNG, DeviceError
-from .numbers import check_envelope, load16
+from .numbers import check_envelope, load16, tidy
 
 HEADER_SIZE = 20
 NEVER = 255  # as a rank: frozen on every rung. As a rung: above the top one. As a rung's SNR: none.
@@ -82,3 +82,6 @@ class Table:
             if needed != NEVER and needed + 4 * LOWEST_DB <= quarter_db:
                 return rung
         raise DeviceError(RUNG)
+
+
+tidy()  # what loading this module left behind

@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import unicodedata
 
 from ..codegen.errors import InputError
 
@@ -25,4 +26,5 @@ def decode_text(data: bytes, name: str) -> str:
     ):
         if data.startswith(magic):
             raise InputError(f"{name} is {kind}: unpack it, or save it as CSV")
-    return data.decode(encoding, errors="replace").replace("\ufeff", "")
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "")
+    return unicodedata.normalize("NFKC", text)  # full-width digits and signs become plain ones

@@ -42,7 +42,7 @@ def published(run):
     ]
 
 
-@pytest.mark.parametrize(("alice", "bob"), itertools.product(BOARD_KINDS, repeat=2))
+@pytest.mark.parametrize(("alice", "bob"), [*itertools.product(BOARD_KINDS, repeat=2)])
 def test_every_pairing_agrees_with_the_same_reconciliation_bits(alice, bob):
     need(*["qemu-system-arm"] * ("qemu" in (alice, bob)))
     frames, transcripts = gaussian_frames((0,), 8, 64, 20), []

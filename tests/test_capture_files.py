@@ -64,6 +64,7 @@ def test_other_ways_of_saving_give_the_clean_result(clean, form):
 
 
 def test_columns_are_understood():
+    assert np.array_equal(parse(TABLE.replace("\n", "\n-,V,V,V,V\n", 1)).values, parse(TABLE).values)  # a row of units
     assert np.allclose(parse(TABLE).values, VALUES[:, 0::2] + 1j * VALUES[:, 1::2])
     fields = parse(
         "time,mac,RSSI (dBm),id,rate\n" + "".join(f"{i / 10},ab:cd,{-50 - i % 3},{2 * i},11\n" for i in range(20))
@@ -164,6 +165,8 @@ def test_intel_5300_files():
         (lambda lines: [*lines[:9], "hello", *lines[9:]], "line 10"),
         (lambda lines: [*lines[:9], "NaN", *lines[10:]], "line 10"),
         (lambda lines: [*lines[:9], "1e999", *lines[10:]], "line 10"),
+        (lambda lines: [lines[0], "n/a", *lines[2:]], "line 2"),
+        (lambda lines: [lines[0], "#DIV/0!", *lines[2:]], "line 2"),
         (lambda lines: lines[:20], "too few rows"),
         (lambda lines: lines[:1], "no rows"),
         (lambda lines: [], "no rows"),

@@ -2,14 +2,19 @@
 
 import ast
 import itertools
+import subprocess
+import sys
 import types
 from array import array
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import ROOT, need, random_table
 
 from fadekey.codegen import compiler
+from fadekey.codegen.c_sources import Config, core_sources
+from fadekey.codegen.files import write_folder
 from fadekey.codegen.table_format import Scheme, Table, load_table
 from fadekey.device import decoder, encoder
 from fadekey.host.coding import engine
@@ -47,7 +52,7 @@ def test_vector_decoder_is_the_same_for_other_compilers_and_cpus(cc, flag, monke
     need(cc)
     monkeypatch.setenv("CC", cc)
     monkeypatch.setattr(compiler, "_tuning", lambda command: ([flag], "other") if flag else ([], ""))
-    monkeypatch.setattr(compiler, "cache_folder", lambda: compiler.Path.cwd())
+    monkeypatch.setattr(compiler, "cache_folder", Path.cwd)
     monkeypatch.setattr(engine, "_library_with", engine.functools.cache(engine._Library))
     generator = np.random.default_rng(0)
     for stages, paths in itertools.product((4, 7, 10), (8, 64)):
@@ -119,3 +124,21 @@ def test_no_value_in_the_python_decoder_leaves_a_small_integer(monkeypatch):
         for frame, rough in itertools.product(list(frames_for(generator, table, 20))[2:], (False, True)):
             python_paths(table, 0, channel, frame, rough=rough)
     assert 2**28 < largest[0] < 2**30
+
+
+@pytest.mark.parametrize("lanes", [16, 64])
+def test_the_vector_decoder_compiles_for_aarch64(lanes):
+    write_folder("core", core_sources(Config()))
+    command = [
+        sys.executable,
+        "-m",
+        "ziglang",
+        "cc",
+        "-target",
+        "aarch64-linux-gnu",
+        "-O2",
+        "-Icore",
+        f"-DLANES={lanes}",
+    ]
+    subprocess.run([*command, "-S", ROOT / "host/c/lanes.c", "-o", "lanes.s"], check=True, capture_output=True)
+    assert "smin\tv" in Path("lanes.s").read_text()  # NEON, not scalar code

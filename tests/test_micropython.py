@@ -83,7 +83,8 @@ print(found == truth)
     assert run(library, PRELUDE + code) == "True"
 
 
-def test_a_thousand_exchanges_on_a_small_heap_do_not_grow_it(library):
+@pytest.mark.parametrize("incremental", [False, True])
+def test_a_thousand_exchanges_on_a_small_heap_do_not_grow_it(library, incremental):
     for name, data in repl.package_files(int(run(library, "import sys; print(sys.implementation._mpy)")), True)[
         0
     ].items():
@@ -92,7 +93,8 @@ def test_a_thousand_exchanges_on_a_small_heap_do_not_grow_it(library):
     code = """
 from fadekey.device.bob import Bob
 from fadekey.device.alice import Alice
-alice, bob = Alice(t, rung=rung, ideal_source=True), Bob(t, ideal_source=True)
+bob = Bob(t, incremental=INCREMENTAL, ideal_source=True, psk=PSK)
+alice = Alice(t, incremental=INCREMENTAL, rung=rung, ideal_source=True, psk=PSK)
 seed, free = 0, array("i", [0, 0])
 for count in range(1000):
     alice.start(), bob.start()
@@ -110,6 +112,7 @@ for count in range(1000):
     free[count >= 100] = max(free[count >= 100], gc.mem_free()) if count < 100 or count >= 900 else 0
 print(free[0], free[1])
 """
+    code = code.replace("INCREMENTAL", str(incremental)).replace("PSK", repr(PSK))
     early, late = map(int, run(library, PRELUDE + code, "-X", "heapsize=64k").split())
     assert late >= early > 0
 

@@ -20,7 +20,7 @@ from fadekey.host.studies import sweep as sweeps
 
 
 def test_every_scheme_in_its_expected_order():
-    fadekey_json("sweep", "--scheme", ",".join(SWEEP_SCHEMES), "--kdr", 3e-3, "--effort", 0.1, "-o", "rates.csv")
+    fadekey_json("sweep", "--scheme", ",".join(SWEEP_SCHEMES), "--kdr", 3e-3, "--effort", 0.04, "-o", "rates.csv")
     rows = {row["scheme"]: row for row in csv.DictReader(Path("rates.csv").read_text().splitlines())}
     bits = {scheme: float(row["key_bits"]) for scheme, row in rows.items()}
     assert bits["bch"] < bits["sp"] < bits["msp"] < bits["carried"] < bits["incremental"] < 181

@@ -60,23 +60,26 @@ FK_HOT static uint32_t variable_node(uint32_t a, uint32_t b, uint32_t sums) {
     return larger ^ ((larger ^ (sum | widen(sum & SIGNS))) & ~SIGNS);
 }
 
-// The node's LLRs from its parent's: word by word, and within that path by path, since most nodes have one word.
-FK_HOT static void update_llrs(const walk *w) {
-    const unsigned size = w->size, words = (size + 3) / 4, apart = size / 4, shift = 8 * size & 31;
-    for (unsigned i = 0; i < words; i++) {
-        uint32_t *out = w->decoder->llrs[0] + w->offset + i;
-        const uint32_t *const parents = out + words;
-        const unsigned at = w->start - size + 4 * i;
-        fk_path *path = w->first;
-        do {
-            const uint32_t *in = parents + FK_LLR_WORDS * path->source[w->stage + 1];
-            *out = w->start & size ? variable_node(*in, in[apart] >> shift, path->sums[at >> 5] >> (at & 31))
-                                   : check_node(*in, in[apart] >> shift);
-            out += FK_LLR_WORDS;
-        } while (++path != w->end);
-    }
-    uint8_t p = 0;
-    for (fk_path *path = w->first; path != w->end; path++) path->source[w->stage] = p++;
+// One path's LLRs for the node, from its parent's. `sums` is NULL for a left child.
+FK_HOT static void update_path(uint32_t *out, const uint32_t *in, const uint32_t *sums, const walk *w) {
+    unsigned at = w->start - w->size;
+    do {
+        const uint32_t a = *in, b = w->size < 4 ? a >> 8 * w->size : in[w->size / 4];
+        *out++ = sums ? variable_node(a, b, sums[at >> 5] >> (at & 31)) : check_node(a, b);
+        in++;
+        FK_SETTLE(in);
+    } while ((int)((at += 4) - w->start) < 0);
+}
+
+static void update_llrs(const walk *w) {
+    uint32_t *const first = w->decoder->llrs[0] + w->offset, *const parents = first + (w->size + 3) / 4;
+    fk_path *path = w->first;
+    unsigned p = 0;
+    do {
+        uint8_t *source = path->source + w->stage;
+        source[0] = (uint8_t)p;
+        update_path(first + FK_LLR_WORDS * p++, parents + FK_LLR_WORDS * source[1], w->start & w->size ? path->sums : NULL, w);
+    } while (++path != w->end);
 }
 
 // The polar transform of a node whose bits start at words[0] bit 0. It is its own inverse.
@@ -325,7 +328,7 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
             frozen_node(&w, 0);
         } else {
             fk_demapper demapper;
-            fk_demapper_init(&demapper, table, channel, w.level);
+            fk_demapper_init(&demapper, table, channel, w.level, rough);
             if (rough) fk_demap_roughly(decoder->llrs[0] + w.offset, &demapper, decoder, w.length);
             else score_level(&w, &demapper);
             decode_level(&w, table->stages);

@@ -13,13 +13,15 @@ enum message_type {
 
 static int is_alice(const fk_party *party) { return !FK_DECODER || party->options.role == FK_ALICE; }
 
+static unsigned is_ideal(const fk_party *party) { return !FK_CONDITIONING || party->options.ideal_source; }
+
 static int nets_bits(const fk_party *party, unsigned rung, unsigned cold, int32_t debit) {
     return rung < party->table.rung_count &&
            fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + debit;
 }
 
 static unsigned attempts_left(const fk_party *party) {
-    const unsigned ideal = party->options.ideal_source;
+    const unsigned ideal = is_ideal(party);
     return fk_attempt_limit(fk_end_bits(party->options.mode, ideal, party->cold), ideal) - party->attempts;
 }
 
@@ -132,7 +134,7 @@ static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     const fk_table *table = &party->table;
     const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracked_bits;
     const unsigned rung = incremental
-                              ? fk_first_rung(table, party->tracked_bits, fk_block_cost(party, cold))
+                              ? fk_first_rung(table, is_ideal(party), party->tracked_bits, fk_block_cost(party, cold))
                               : party->options.rung;
     if (!usable || !nets_bits(party, rung, cold, party->debit)) {
         if (usable) party->tracked_bits = 0;
@@ -273,7 +275,7 @@ static void alice_hears(fk_party *party, unsigned type) {
     const fk_table *table = &party->table;
     if (type == REJECT) {
         const unsigned rung =
-            fk_lower_rung(table, party->rung, fk_block_cost(party, party->cold), attempts_left(party), party->cold);
+            fk_lower_rung(table, is_ideal(party), party->rung, fk_block_cost(party, party->cold), attempts_left(party), party->cold);
         // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
         if (nets_bits(party, rung, party->cold, party->debit)) {
             descend(party, rung);
@@ -282,7 +284,7 @@ static void alice_hears(fk_party *party, unsigned type) {
         }
         party->tracked_bits = 0;
     } else if (type != DROP) {
-        party->tracked_bits = fk_track(table, party->tracked_bits, party->rung, party->attempts);
+        party->tracked_bits = fk_track(table, is_ideal(party), party->tracked_bits, party->rung, party->attempts);
         if (type == ACCEPT_ENOUGH && fk_covered(party)) {
             fk_derive(party);
             queue(party, CONFIRM_ALICE);

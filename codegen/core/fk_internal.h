@@ -74,7 +74,7 @@ typedef struct {
     int32_t precision, gain, offset, narrow, flat_below, half, stride;
     int32_t y, cell; // the sample at hand, and its own label
 } fk_demapper;
-void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level);
+void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level, int rough);
 // For the label whose lower levels are `prefix`: 256 * cost, plus the LLR as a sign bit and a magnitude. cost < 2^16.
 uint32_t fk_demap(const fk_demapper *demapper, int32_t prefix);
 // All of the first path's LLRs, four to a word, at a fifth of the cost.
@@ -92,9 +92,9 @@ int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *tabl
 unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold);
 unsigned fk_check_bits(const fk_table *table, unsigned cold);
 unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source);
-unsigned fk_first_rung(const fk_table *table, int32_t tracked_bits, int32_t cost);
-unsigned fk_lower_rung(const fk_table *table, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold);
-int32_t fk_track(const fk_table *table, int32_t tracked_bits, unsigned rung, unsigned attempts);
+unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, int32_t cost);
+unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold);
+int32_t fk_track(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, unsigned rung, unsigned attempts);
 
 // fk_ledger.c
 int fk_plausible(const fk_table *table, const int16_t *samples);

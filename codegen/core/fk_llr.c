@@ -8,7 +8,7 @@
 #define NEGLIGIBLE 256  // a cell 4 nats dearer than its class adds under 2%
 #define LN2 44
 
-void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level) {
+void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level, int rough) {
     const uint32_t precision = fk_load16(fk_channels + 4 * channel); // 1/sigma; and rho^2 = 1 - sigma^2
     const int32_t sigma = (int32_t)fk_load16(fk_channels + 4 * channel + 2);
     demapper->edges = table->edges;
@@ -24,7 +24,8 @@ void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned cha
         const unsigned probe = (unsigned)(cell + step);
         if ((fk_edge(table, probe) - fk_edge(table, probe - 1)) << (level + 2) < 5 * sigma) cell += step;
     }
-    demapper->flat_below = fk_edge(table, (unsigned)cell) - 2 * sigma;
+    // Rough LLRs overrate the weak samples next to that range, and do better without them.
+    demapper->flat_below = fk_edge(table, (unsigned)cell) - (rough ? 0 : 2 * sigma);
 }
 
 // -ln Q(z), for z in 1/2^21.

@@ -21,7 +21,7 @@ void tabulate_labels(uint8_t *labels, const fk_table *table) {
 void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
     for (unsigned level = 0; level < table->levels; level++) {
         fk_demapper demapper;
-        fk_demapper_init(&demapper, table, channel, level);
+        fk_demapper_init(&demapper, table, channel, level, 0);
         for (int32_t bin = 0; bin < BINS; bin++) {
             demapper.y = (bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768;
             demapper.cell = (int32_t)fk_quantize(table, demapper.y);
@@ -112,7 +112,7 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
         const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, !debits, cold);
         const int32_t cost = (int32_t)(fk_check_bits(table, cold) + end_bits) + eve_bits;
         const int32_t alice_debit = debits ? debits[2 * at] : 0, bob_debit = debits ? debits[2 * at + 1] : 0;
-        unsigned rung = fk_first_rung(table, tracked_bits, cost), made = 0;
+        unsigned rung = fk_first_rung(table, !debits, tracked_bits, cost), made = 0;
         int usable = alice_debit >= 0 && fk_plausible(table, samples);
         earned[at] = 0;
         outcomes[at] = DROPPED;
@@ -129,11 +129,11 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
             lanes_take_candidate(guess, work);
             outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess, cold);
             if (outcomes[at] != DROPPED) {
-                tracked_bits = fk_track(table, tracked_bits, rung, made);
+                tracked_bits = fk_track(table, !debits, tracked_bits, rung, made);
                 earned[at] = fk_key_bits(table, rung) - cost;
                 break;
             }
-            rung = fk_lower_rung(table, rung, cost, fk_attempt_limit(end_bits, !debits) - made, cold);
+            rung = fk_lower_rung(table, !debits, rung, cost, fk_attempt_limit(end_bits, !debits) - made, cold);
         }
         attempts[at] = (uint8_t)(made ? made : 1);
     }

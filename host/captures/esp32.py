@@ -12,7 +12,7 @@ from .capture import Capture
 
 MARKER = re.compile(r"CSI_DATA\"?\s*[,;\t]", re.IGNORECASE)
 _MAC = re.compile(r"(?:[0-9a-f]{2}:){5}[0-9a-f]{2}", re.IGNORECASE)
-_SEQUENCE = re.compile(r"[\s\"]*(\d{1,15})[\s\"]*[,;\t]")
+_SEQUENCE = re.compile(r"[\s\"]*(\d{1,15})(?:\.0*)?[\s\"]*[,;\t]")
 _TRAINING_FIELD = 128  # bytes of the legacy long training field, which every packet has and which comes first
 
 
@@ -42,6 +42,8 @@ def read_esp32(lines: Sequence[str], name: str) -> Capture:
     usual = lengths.most_common(1)[0][0]
     kept = min(usual, _TRAINING_FIELD) if usual % _TRAINING_FIELD == 0 else min(usual, 512)
     numbered = 2 * sum(bool(_SEQUENCE.match(record)) for _, record, _ in records) > len(records)
+    if not numbered and 2 * sum(record.lstrip('" ')[:1].isdigit() for _, record, _ in records) > len(records):
+        raise InputError(f"{name}: the sequence numbers after CSI_DATA are not plain whole numbers")
     numbers, positions, skipped = array("h"), array("q"), []
     place = 0
     for (number, record, alone), mac in zip(records, senders, strict=True):

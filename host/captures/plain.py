@@ -23,7 +23,10 @@ _OTHER = re.compile(
 )
 _STRENGTH = re.compile(r"rssi|signal|dbm|rss\b")
 _PART = re.compile(r"(?<![a-z])(real|re|imag|im|i|q)(?![a-z])")
-_LOG_LINE = re.compile(r"#|//|\[|[IWEDV] \(\d+\)|(ets|rst:|boot:|load:|entry|configsip|clk_drv|mode:)\b|[\w ./-]{2,}: ")
+_LOG_LINE = re.compile(
+    r"#(?!N/A|[A-Z/0]+[!?])|//|\[|[IWEDV] \(\d+\)|(ets|rst:|boot:|load:|entry|configsip|clk_drv|mode:)\b|[\w ./-]{2,}: "
+)
+_DAMAGE = re.compile(r"n/?a|null|none|-*|.*[!?]|.*(\d[.,]\d|-\d).*", re.IGNORECASE)  # a spoiled value, not a name
 _PROBE_LINES = 200
 
 
@@ -76,6 +79,8 @@ def _find_layout(lines: Sequence[str], name: str, delimiter: str = "") -> _Layou
     data = [(at, cells) for at, cells in split if _is_data(cells)]
     if not data:
         raise InputError(f"{name} holds no rows of numbers")
+    if any(cell.lstrip().startswith("[") for cell in data[-1][1]):
+        raise InputError(f"{name} holds lists in brackets, but its rows do not begin with CSI_DATA as an ESP32's do")
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
     data = [(at, cells) for at, cells in data if len(cells) == width]
     if width > MAX_COLUMNS:
@@ -86,7 +91,13 @@ def _find_layout(lines: Sequence[str], name: str, delimiter: str = "") -> _Layou
         fractions = any(re.match(r"[-\u2212]0,|.*,0\d", ",".join(row)) for _, row in data)
         if len(titles[-1][1]) == 1 if titles else fractions:
             return _find_layout(lines, name, ";")  # one column with decimal commas
-    header = next(((at, cells) for at, cells in reversed(titles) if 0 <= width - len(cells) <= (width > 2)), None)
+    # The last line that could name the columns. A row of units has fewer different cells, and damage looks it.
+    fitting = [(at, cells) for at, cells in titles if 0 <= width - len(cells) <= (width > 2)]
+    header = max(
+        fitting,
+        key=lambda title: (len({cell for cell in title[1] if not _DAMAGE.fullmatch(cell.strip('" '))}), title[0]),
+        default=None,
+    )
     names = None if header is None else [" ".join(cell.strip(" '\"").lower().split()) for cell in header[1]]
     names = names and names + [""] * (width - len(names))
     # Damaged rows before the first whole one still take their places.
@@ -155,7 +166,7 @@ def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = ()) -> C
                 raise ValueError
             row = [float(cells[at]) for at in needed]
         except ValueError:
-            if not line.strip(' ,;\t"') or _LOG_LINE.match(line) or (layout.width > 1 and not _is_data(cells)):
+            if not line.strip(" ,;\t") or _LOG_LINE.match(line) or (layout.width > 1 and not _is_data(cells)):
                 continue
             while len(cells) > layout.width and not cells[-1].strip():
                 cells.pop()

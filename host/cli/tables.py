@@ -78,6 +78,7 @@ def _show(name: str, table: "Inspection", as_json: bool, all_rungs: bool = False
 @click.option("--scheme", type=click.Choice(["mspac", "msp"]), default="mspac", help="PAC or plain polar codes.")
 @click.option("--decoder", type=click.Choice(["carried", "staged"]), default="carried", help="staged is the paper's.")
 @click.option("--polynomial", callback=_taps, help="In octal (133) or as taps (1,0,1,1,0,1,1).  [default: measured]")
+@click.option("--margin", type=int, help="Give up paths this many nats behind the best.  [default: from the limit]")
 @click.option("--beta", type=int, default=5, help="Candidates at each step of Algorithm 1 (staged).")
 @click.option("--target-bler", type=float, default=1e-2, help="Of Algorithm 1 (staged).")
 @click.option("--effort", type=float, default=1.0, help="More takes longer, and may find another bit.")

@@ -106,7 +106,6 @@ def rate_codes(
     progress: bool = False,
 ) -> tuple[Scheme, dict[float, tuple[Code, Tally]]]:
     """Nested codes for the SNRs at which any meets the goal, with the measurements that accepted them."""
-    scheme = with_margin(scheme, goal.limit)
     nothing = np.zeros((scheme.levels, scheme.length), np.bool_)
     # One code is chosen freely and the rest are nested around it, so it stands where most key is made.
     anchor = 2 * (len(snrs) - 1) // 3
@@ -156,6 +155,7 @@ def construct(
     scheme: str = "mspac",
     decoder: str = "carried",
     polynomial: Sequence[int] | None = None,
+    margin: int | None = None,
     beta: int = 5,
     target_bler: float = 1e-2,
     effort: float = 1.0,
@@ -175,6 +175,7 @@ def construct(
     else:
         polynomials = [PAPER_POLYNOMIAL] if decoder == "staged" else POLYNOMIALS
     shape = Scheme(length, levels, list_size, polynomials[0], decoder)
+    shape = with_margin(shape, goal.limit) if margin is None else dataclasses.replace(shape, margin=margin)
     with workers(jobs, scheduler) as pool:
         shape, accepted = rate_codes(
             shape,

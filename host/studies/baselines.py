@@ -1,4 +1,4 @@
-"""The two schemes that multilevel coding is compared with. Both use Gray labels and the best of 1, 2, 4 or 8 bits."""
+"""The two schemes that multilevel coding is compared with. Both use Gray labels, with their best number of bits."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from ..coding.sampling import Seed, Tally, gaussian_frames
 from ..coding.search import Goal
 from ..coding.workers import Workers
 
-LEVEL_CHOICES = (1, 2, 4, 8)
+_LEVEL_CHOICES = {"sp": (1, 2, 4, 8), "bch": (1, 2, 3, 4, 5, 6)}
 BASELINE_STREAM = 3
 Measured = tuple[int, Tally | None]  # key bits, and the measurement that accepted them
 
@@ -68,9 +68,11 @@ def _sp_wrong_bits(
     return np.asarray(_polar_transform(decoded ^ words).sum(axis=1), np.int32)
 
 
-def _hard_errors(length: int, levels: int, snr_db: float, seed: Seed, frames: int) -> Counts:
+def _hard_errors(length: int, levels: int, bits: int, snr_db: float, seed: Seed, frames: int) -> Counts:
     samples = gaussian_frames(seed, frames, length, snr_db)
-    return np.asarray((_labels(samples[:, 0], levels) != _labels(samples[:, 1], levels)).sum(axis=1), np.int32)
+    return np.asarray(
+        (_labels(samples[:, 0], levels) != _labels(samples[:, 1], levels))[:, :bits].sum(axis=1), np.int32
+    )
 
 
 def bch_redundancies(bits: int) -> list[int]:
@@ -117,6 +119,7 @@ def baseline(
             order = _sp_order(length, snr_db, levels)
             sizes = list(range(to_beat + 1, bits + 1))
         else:
+            bits -= bits.bit_count() == 1  # one bit fewer fits a code of half the length
             correctable = {bits - size: errors for errors, size in enumerate(bch_redundancies(bits))}
             sizes = sorted(size for size in correctable if size > to_beat)
 
@@ -125,14 +128,14 @@ def baseline(
                 is_key = np.isin(np.arange(bits), order[:size])
                 share = run(_sp_wrong_bits, (is_key, levels, snr_db, paths), frames) / size
             else:  # a word that cannot be corrected keeps its errors
-                errors = run(_hard_errors, (length, levels, snr_db), frames)
+                errors = run(_hard_errors, (length, levels, bits, snr_db), frames)
                 share = np.where(errors > correctable[size], errors / bits, 0)
             return Tally.of(share if goal.measure == "bdr" else share > 0, frames)
 
         return _largest_accepted(sizes, tally, goal, events)
 
     best: Measured = 0, None
-    for levels in LEVEL_CHOICES:
+    for levels in _LEVEL_CHOICES[scheme]:
         if scheme == "bch" or length * levels <= 4096:
             best = max(best, best_with(levels, best[0]), key=lambda measured: measured[0])
     return best
