@@ -4,7 +4,7 @@ from .errors import MISSING, STORAGE, DeviceError
 from .numbers import checksum
 
 TABLE, PROFILE = range(2)
-_PACKAGE = __file__[: -len("store.py")] if __file__.endswith(".py") else __file__[: -len("store.mpy")]
+_PACKAGE = __file__[: __file__.rfind("store.")]
 
 
 def _read(path: str) -> bytes:
@@ -12,6 +12,15 @@ def _read(path: str) -> bytes:
         with open(path, "rb") as file:
             return file.read()
     except OSError:
+        return b""
+
+
+def _generated(name: str) -> bytes:
+    """From the module that `fadekey generate` writes, if it is installed."""
+    try:
+        data: bytes = getattr(__import__("fadekey_table"), name)
+        return data
+    except ImportError:
         return b""
 
 
@@ -46,16 +55,11 @@ class Store:
 
     def table(self) -> bytes:
         """The flashed table; else the one from `fadekey generate`; else the one installed with the package."""
-        data = self._newest(TABLE)[1] or self._builtin_table
-        if not data:
-            try:
-                data = __import__("fadekey_table").TABLE
-            except ImportError:
-                data = _read(_PACKAGE + "default.fkt")
+        data = self._newest(TABLE)[1] or self._builtin_table or _generated("TABLE") or _read(_PACKAGE + "default.fkt")
         if not data:
             raise DeviceError(MISSING)
         return data
 
     def profile(self) -> bytes:
-        """The flashed profile, or no bytes."""
-        return self._newest(PROFILE)[1]
+        """The flashed profile; else the one from `fadekey generate`; else no bytes."""
+        return self._newest(PROFILE)[1] or _generated("PROFILE")

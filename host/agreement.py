@@ -164,11 +164,8 @@ def _record(result: Agreement, exchange: Exchange, length: int) -> None:
     elif not (exchange.ran_out and result.agreed + result.failed):  # a capture's leftover rows are no failure
         result.failed += 1
         balance = min(exchange.alice.secret_bits, exchange.bob.secret_bits)
-        result.causes[
-            f"{exchange.failure}, with {balance} of {result.key_bits} secret bits"
-            if exchange.ran_out
-            else str(exchange.failure)
-        ] += 1
+        shortfall = f", with {balance} of {result.key_bits} secret bits" if exchange.ran_out else ""
+        result.causes[f"{exchange.failure}{shortfall}"] += 1
 
 
 def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer | None = None) -> Agreement:
@@ -191,10 +188,8 @@ def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer |
         result.notes += source.explain()
     result.retries = sum(client.channel.retries for client in clients)
     if costs := [cost for client in clients if (cost := client.cost())]:
-        result.ram_bytes, result.flash_bytes = (
-            max(cost.ram_bytes for cost in costs),
-            max(cost.flash_bytes for cost in costs),
-        )
+        result.ram_bytes = max(cost.ram_bytes for cost in costs)
+        result.flash_bytes = max(cost.flash_bytes for cost in costs)
     if spent:
         ours, theirs = zip(*spent, strict=True)
         result.instructions = {

@@ -7,7 +7,7 @@
 #define FK_SLOT_SIZE 12288 // a multiple of the flash page; holds the largest table
 #define FK_STORE_SIZE (4 * FK_SLOT_SIZE)
 
-extern const char fk_port_name[];       // at most 32 characters
+extern const char fk_port_name[]; // at most 32 characters
 extern const uint32_t fk_port_page_size;
 
 void fk_port_random(void *port, uint8_t *bytes, size_t size); // fit for keys

@@ -64,8 +64,8 @@ static int block_is_full(const fk_server *server) { return server->queued >= ser
 
 #if FK_CONDITIONING
 static void push_probe(fk_server *server) {
-    const int made = fk_frontend_push(server->samples + server->queued, server->held + server->queued, &server->frontend,
-                                      server->readings);
+    const int made = fk_frontend_push(server->samples + server->queued, server->held + server->queued,
+                                      &server->frontend, server->readings);
     server->queued = (uint16_t)(server->queued + made);
     server->pending_readings = 0;
 }

@@ -21,14 +21,16 @@ void fk_find_stored(fk_server *server) {
     for (unsigned i = 0; i < 4; i++) {
         fk_slot slot, *active = &server->active[i >> 1];
         fk_store_inspect(&slot, server->port, i >> 1, i & 1);
-        if (slot.generation > active->generation && !check_file(server, i >> 1, &slot)) fk_copy(active, &slot, sizeof slot);
+        if (slot.generation > active->generation && !check_file(server, i >> 1, &slot))
+            fk_copy(active, &slot, sizeof slot);
     }
     fk_slot *table = &server->active[FK_TABLE_KIND];
     if (fk_table_open(&server->table, table->bytes, table->size)) table->size = 0;
 }
 
 // In production a tag must follow. The challenge is new for each session and each update, so none can be replayed.
-static int authorized(const fk_server *server, const uint8_t *subject, size_t subject_size, const uint8_t *tag, size_t size) {
+static int authorized(const fk_server *server, const uint8_t *subject, size_t subject_size, const uint8_t *tag,
+                      size_t size) {
 #if FK_PRODUCTION
     static const uint8_t domain = 0xfe;
     uint8_t expected[32];
@@ -69,7 +71,8 @@ int fk_serve_begin(uint8_t *answer, fk_server *server, const uint8_t *payload, s
         return FK_E_TOO_LARGE;
     }
     const fk_slot *active = &server->active[kind];
-    fk_store_inspect(&server->update, server->port, kind, active->generation && active->offset == 2 * kind * FK_SLOT_SIZE);
+    fk_store_inspect(&server->update, server->port, kind,
+                     active->generation && active->offset == 2 * kind * FK_SLOT_SIZE);
     server->update.generation = active->generation + 1;
     server->update.size = file_size;
     server->update_kind = (uint8_t)kind;

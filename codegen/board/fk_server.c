@@ -45,14 +45,14 @@ static const struct {
     fk_handler *serve;
     uint8_t least_size;
 } requests[] = {
-    {serve_hello, 4},     {serve_status, 0},   {serve_echo, 0},      {fk_serve_self_test, 3}, {fk_serve_read, 3},
-    {fk_serve_begin, 5},  {fk_serve_write, 3}, {fk_serve_commit, 0}, {fk_serve_setup, 8},
+    {serve_hello, 4},    {serve_status, 0},   {serve_echo, 0},      {fk_serve_self_test, 3}, {fk_serve_read, 3},
+    {fk_serve_begin, 5}, {fk_serve_write, 3}, {fk_serve_commit, 0}, {fk_serve_setup, 8},
 #if FK_PRODUCTION
     {NULL, 0},
 #else
     {fk_serve_load, 0},
 #endif
-    {fk_serve_start, 0},  {fk_serve_put, 2},   {fk_serve_step, 2},   {fk_serve_get, 2},       {fk_serve_result, 0},
+    {fk_serve_start, 0}, {fk_serve_put, 2},   {fk_serve_step, 2},   {fk_serve_get, 2},       {fk_serve_result, 0},
 };
 
 void fk_server_init(fk_server *server, void *port) {

@@ -5,7 +5,13 @@
 #include "fk_frame.h"
 #include "fk_store.h"
 
-enum fk_server_error { FK_E_COMMAND = -17, FK_E_NO_SESSION = -18, FK_E_LOCKED = -19, FK_E_STORAGE = -20, FK_E_MISSING = -21 };
+enum fk_server_error {
+    FK_E_COMMAND = -17,
+    FK_E_NO_SESSION = -18,
+    FK_E_LOCKED = -19,
+    FK_E_STORAGE = -20,
+    FK_E_MISSING = -21
+};
 
 // Generated with the image. Only production firmware has a pre-shared key and a least eavesdropper correlation.
 extern const uint8_t fk_builtin_table[], fk_builtin_psk[];

@@ -5,7 +5,9 @@
 
 // A torn erase or write only moves bits one way, which cannot keep a word and its complement in step.
 // Production firmware has its own seal, so that it ignores what a test image stored without a key.
-static uint32_t seal_of(const fk_slot *slot) { return ~slot->generation ^ slot->size << 16 ^ (FK_PRODUCTION ? 0x50524f44u : 0x54455354u); }
+static uint32_t seal_of(const fk_slot *slot) {
+    return ~slot->generation ^ slot->size << 16 ^ (FK_PRODUCTION ? 0x50524f44u : 0x54455354u);
+}
 
 void fk_store_inspect(fk_slot *slot, void *port, unsigned kind, unsigned index) {
     slot->offset = (2 * kind + index) * FK_SLOT_SIZE;
@@ -17,7 +19,8 @@ void fk_store_inspect(fk_slot *slot, void *port, unsigned kind, unsigned index) 
 }
 
 void fk_store_erase(void *port, const fk_slot *slot) {
-    for (uint32_t at = 0; at < FK_SLOT_HEADER + slot->size; at += fk_port_page_size) fk_port_erase(port, slot->offset + at);
+    for (uint32_t at = 0; at < FK_SLOT_HEADER + slot->size; at += fk_port_page_size)
+        fk_port_erase(port, slot->offset + at);
 }
 
 static int program(void *port, uint32_t offset, uint32_t word) {

@@ -35,22 +35,22 @@ extern "C" {
 #define FK_MAX_MESSAGE_SIZE (2 + FK_HELLO_SIZE + 4 + FK_MAX_LENGTH + FK_TAG_SIZE)
 
 enum fk_error {
-    FK_E_DAMAGED = -1,     // not a whole, consistent table or profile
-    FK_E_VERSION = -2,     // a table, profile or message of a newer format
-    FK_E_TOO_LARGE = -3,   // beyond what this build has room for
-    FK_E_OPTIONS = -4,     // an option is out of range, or left out of this build
-    FK_E_NEEDS_PSK = -5,   // incremental mode needs a pre-shared key or passive_only
-    FK_E_RUNG = -6,        // no such rung, or it nets no secret bits
-    FK_E_STATE = -7,       // not the call that fk_next() asked for
-    FK_E_MESSAGE = -8,     // a malformed message; ignored
-    FK_E_STALE = -9,       // a message out of turn; ignored. The peer may have missed our last one.
-    FK_E_FORGED = -10,     // a message not under our pre-shared key; ignored
-    FK_E_TABLE = -11,      // the peer has another table; ignored
-    FK_E_SETTINGS = -12,   // the peer has another mode, key size or ledger; ignored
-    FK_E_EXHAUSTED = -13,  // max_blocks went by before the ledger covered the key
-    FK_E_CONFIRM = -14,    // the two sides could not confirm one secret
-    FK_E_HEALTH = -15,     // the source is stuck or repeats itself
-    FK_E_PEER = -16        // the peer gave up for a reason that this version does not know
+    FK_E_DAMAGED = -1,    // not a whole, consistent table or profile
+    FK_E_VERSION = -2,    // a table, profile or message of a newer format
+    FK_E_TOO_LARGE = -3,  // beyond what this build has room for
+    FK_E_OPTIONS = -4,    // an option is out of range, or left out of this build
+    FK_E_NEEDS_PSK = -5,  // incremental mode needs a pre-shared key or passive_only
+    FK_E_RUNG = -6,       // no such rung, or it nets no secret bits
+    FK_E_STATE = -7,      // not the call that fk_next() asked for
+    FK_E_MESSAGE = -8,    // a malformed message; ignored
+    FK_E_STALE = -9,      // a message out of turn; ignored. The peer may have missed our last one.
+    FK_E_FORGED = -10,    // a message not under our pre-shared key; ignored
+    FK_E_TABLE = -11,     // the peer has another table; ignored
+    FK_E_SETTINGS = -12,  // the peer has another mode, key size or ledger; ignored
+    FK_E_EXHAUSTED = -13, // max_blocks went by before the ledger covered the key
+    FK_E_CONFIRM = -14,   // the two sides could not confirm one secret
+    FK_E_HEALTH = -15,    // the source is stuck or repeats itself
+    FK_E_PEER = -16       // the peer gave up for a reason that this version does not know
 };
 
 // What fk_next() asks for.
@@ -69,7 +69,7 @@ typedef struct {
 
 // Zero is the default of every field. The peer needs the same mode, psk, ideal_source, key_size and eve_correlation.
 typedef struct {
-    uint8_t psk_size;         // 0, or 16 to 64
+    uint8_t psk_size; // 0, or 16 to 64
     uint8_t role, mode;
     uint8_t rung;             // Alice, one-shot: from fk_rung_for_snr()
     uint8_t passive_only;     // allow incremental mode with no psk, where an active attacker can pose as Alice

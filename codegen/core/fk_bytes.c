@@ -46,10 +46,10 @@ uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
     uint32_t crc = 0xffffffff;
     const uint8_t *end = bytes + size;
     if (size) do {
-        crc ^= *bytes++;
-        crc = crc >> 4 ^ nibbles[crc & 15];
-        crc = crc >> 4 ^ nibbles[crc & 15];
-    } while (bytes != end);
+            crc ^= *bytes++;
+            crc = crc >> 4 ^ nibbles[crc & 15];
+            crc = crc >> 4 ^ nibbles[crc & 15];
+        } while (bytes != end);
     return ~crc;
 }
 

@@ -27,10 +27,12 @@ static enum node_kind enter_node(walk *w, unsigned stage) {
     w->stage = stage;
     w->offset = stage < 2 ? stage : size / 4 + 1;
     if (*rank <= rung) {
-        while (--size) if (rank[size] > rung) return MIXED;
+        while (--size)
+            if (rank[size] > rung) return MIXED;
         return KEY;
     }
-    while (--size) if (rank[size] <= rung) return MIXED;
+    while (--size)
+        if (rank[size] <= rung) return MIXED;
     return FROZEN;
 }
 
@@ -78,7 +80,8 @@ static void update_llrs(const walk *w) {
     do {
         uint8_t *source = path->source + w->stage;
         source[0] = (uint8_t)p;
-        update_path(first + FK_LLR_WORDS * p++, parents + FK_LLR_WORDS * source[1], w->start & w->size ? path->sums : NULL, w);
+        update_path(first + FK_LLR_WORDS * p++, parents + FK_LLR_WORDS * source[1],
+                    w->start & w->size ? path->sums : NULL, w);
     } while (++path != w->end);
 }
 
@@ -213,7 +216,8 @@ FK_HOT static void combine(const walk *w, unsigned half) {
     for (fk_path *path = w->first; path != w->end; path++) {
         uint32_t *sums = path->sums + (w->start >> 5);
         if (mask) *sums ^= *sums >> half & mask;
-        else for (unsigned i = 0; i < half >> 5; i++) sums[i] ^= sums[i + (half >> 5)];
+        else
+            for (unsigned i = 0; i < half >> 5; i++) sums[i] ^= sums[i + (half >> 5)];
     }
 }
 
@@ -266,7 +270,8 @@ FK_HOT static void score_sample(const walk *w, fk_demapper *demapper, unsigned i
 static void score_level(const walk *w, fk_demapper *demapper) {
     uint32_t least = UINT32_MAX;
     for (unsigned i = 0; i < w->length; i++) score_sample(w, demapper, i);
-    for (fk_path *path = w->first; path != w->end; path++) least = path->convolution < least ? path->convolution : least;
+    for (fk_path *path = w->first; path != w->end; path++)
+        least = path->convolution < least ? path->convolution : least;
     for (fk_path *path = w->first; path != w->end; path++) {
         path->metric = (uint16_t)fk_min((int32_t)(path->convolution - least) >> FK_COST_SHIFT, FK_METRIC_LIMIT);
         path->convolution = 0;
@@ -344,7 +349,8 @@ int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *tabl
     const int metric = best->metric;
     if (metric == FK_NO_PATH) return -1;
     best->metric = FK_NO_PATH;
-    for (unsigned i = 0; i < table->length; i += 4) fk_store32(labels + i, decoder->labels[i >> 2][best - decoder->paths]);
+    for (unsigned i = 0; i < table->length; i += 4)
+        fk_store32(labels + i, decoder->labels[i >> 2][best - decoder->paths]);
     return metric;
 }
 

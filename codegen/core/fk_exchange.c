@@ -1,11 +1,9 @@
 // The exchange, for both sides. They speak in turn, Alice first. docs/exchange.md gives the messages byte by byte.
 #include "fk_internal.h"
 
-enum message_type {
-    BLOCK = 1, MORE, SKIP, CONFIRM_ALICE,                         // Alice's
-    ACCEPT, ACCEPT_ENOUGH, REJECT, DROP, CONFIRM_BOB, MISMATCH,   // Bob's
-    STOP
-};
+enum from_alice { BLOCK = 1, MORE, SKIP, CONFIRM_ALICE };
+enum from_bob { ACCEPT = 5, ACCEPT_ENOUGH, REJECT, DROP, CONFIRM_BOB, MISMATCH };
+enum from_either { STOP = 11 };
 
 #define PROTOCOL_VERSION 1
 #define SETTINGS_SIZE (FK_HELLO_SIZE - FK_NONCE_SIZE)
@@ -16,8 +14,7 @@ static int is_alice(const fk_party *party) { return !FK_DECODER || party->option
 static unsigned is_ideal(const fk_party *party) { return !FK_CONDITIONING || party->options.ideal_source; }
 
 static int nets_bits(const fk_party *party, unsigned rung, unsigned cold, int32_t debit) {
-    return rung < party->table.rung_count &&
-           fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + debit;
+    return rung < party->table.rung_count && fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + debit;
 }
 
 static unsigned attempts_left(const fk_party *party) {
@@ -40,7 +37,8 @@ int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
         error = FK_E_OPTIONS;
     } else if (own->mode == FK_INCREMENTAL && !own->psk_size && !own->passive_only) {
         error = FK_E_NEEDS_PSK;
-    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u, own->mode, 0)) {
+    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u,
+                          own->mode, 0)) {
         error = FK_E_RUNG;
     }
     if (!error) fk_hmac_key_init(&party->psk, &party->extract, own->psk, own->psk_size);
@@ -254,12 +252,19 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
 static int may_follow(const fk_party *party, unsigned type) {
     enum { VERDICT = 1 << ACCEPT | 1 << ACCEPT_ENOUGH | 1 << REJECT | 1 << DROP, NEXT = 1 << BLOCK | 1 << SKIP };
     static const uint16_t answers[MISMATCH + 1] = {
-        [0] = NEXT,      [BLOCK] = VERDICT, [MORE] = VERDICT, [SKIP] = 1 << DROP,
-        [CONFIRM_ALICE] = 1 << CONFIRM_BOB | 1 << MISMATCH,   [ACCEPT] = NEXT,
-        [ACCEPT_ENOUGH] = NEXT | 1 << CONFIRM_ALICE,          [REJECT] = NEXT | 1 << MORE,
-        [DROP] = NEXT,   [MISMATCH] = NEXT,
+        [0] = NEXT,
+        [BLOCK] = VERDICT,
+        [MORE] = VERDICT,
+        [SKIP] = 1 << DROP,
+        [CONFIRM_ALICE] = 1 << CONFIRM_BOB | 1 << MISMATCH,
+        [ACCEPT] = NEXT,
+        [ACCEPT_ENOUGH] = NEXT | 1 << CONFIRM_ALICE,
+        [REJECT] = NEXT | 1 << MORE,
+        [DROP] = NEXT,
+        [MISMATCH] = NEXT,
     };
-    return type == STOP || (type < STOP && answers[party->last_sent] >> type & 1 && (type != MORE || attempts_left(party)));
+    return type == STOP ||
+           (type < STOP && answers[party->last_sent] >> type & 1 && (type != MORE || attempts_left(party)));
 }
 
 static int check_body(const fk_party *party, unsigned type, const uint8_t *body, size_t size) {
@@ -274,8 +279,8 @@ static int check_body(const fk_party *party, unsigned type, const uint8_t *body,
 static void alice_hears(fk_party *party, unsigned type) {
     const fk_table *table = &party->table;
     if (type == REJECT) {
-        const unsigned rung =
-            fk_lower_rung(table, is_ideal(party), party->rung, fk_block_cost(party, party->cold), attempts_left(party), party->cold);
+        const unsigned rung = fk_lower_rung(table, is_ideal(party), party->rung, fk_block_cost(party, party->cold),
+                                            attempts_left(party), party->cold);
         // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
         if (nets_bits(party, rung, party->cold, party->debit)) {
             descend(party, rung);

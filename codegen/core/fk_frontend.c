@@ -35,7 +35,6 @@ int fk_frontend_open(fk_frontend *f, const uint8_t *profile, size_t size, const 
     f->adaptive = profile[15];
     f->burst_shift = profile[16];
     f->readings = (uint16_t)(f->kind == COMPLEX ? 2 * width : width);
-    f->id = fk_load32(profile + size - 4);
     f->gain = 256;
     fk_copy(f->seed, seed, FK_SEED_SIZE);
     return 0;
@@ -54,7 +53,8 @@ static int32_t ratio_of(int32_t residual, int32_t scale) {
 
 static int16_t compand(int32_t residual, int32_t ratio) {
     const uint8_t *entry = fk_compander + 2 * (ratio >> 10);
-    const int32_t low = (int32_t)fk_load16(entry), size = low + (((int32_t)fk_load16(entry + 2) - low) * (ratio & 1023) >> 10);
+    const int32_t low = (int32_t)fk_load16(entry),
+                  size = low + (((int32_t)fk_load16(entry + 2) - low) * (ratio & 1023) >> 10);
     return (int16_t)(residual < 0 ? ~size : size);
 }
 
@@ -140,7 +140,8 @@ int fk_frontend_push(int16_t samples[FK_MAX_COMPONENTS], int16_t held[FK_MAX_COM
     for (unsigned column = 0; column < f->width; column++) {
         const int32_t value = value_of(f, readings, column);
         for (unsigned index = 0; index < f->components; index++) {
-            f->state[index].sum += value * ((f->basis[index * f->width + column] ^ 128) - 128) >> (7 + f->average_shift);
+            f->state[index].sum +=
+                value * ((f->basis[index * f->width + column] ^ 128) - 128) >> (7 + f->average_shift);
         }
     }
     if (++f->summed < 1 << f->average_shift) return 0;

@@ -40,7 +40,7 @@ void fk_copy(void *to, const void *from, size_t size);
 int fk_equal(const uint8_t *a, const uint8_t *b, size_t size); // in constant time
 uint32_t fk_crc32(const uint8_t *bytes, size_t size);
 int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size);
-int32_t fk_log2(uint32_t value); // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
+int32_t fk_log2(uint32_t value);  // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
 uint32_t fk_sqrt(uint32_t value); // rounded down; value < 2^30
 
 // fk_sha256.c. HMAC keys have at most 64 bytes.
@@ -54,8 +54,12 @@ void fk_hkdf_expand(uint8_t *out, unsigned blocks, fk_sha256 *hash, const uint8_
                     size_t info_size);
 
 // fk_table.c
-static inline int32_t fk_key_bits(const fk_table *table, unsigned rung) { return (int32_t)fk_load16(table->rungs + 4 * rung); }
-static inline int32_t fk_edge(const fk_table *table, unsigned index) { return (int32_t)fk_load16(table->edges + 2 * index); }
+static inline int32_t fk_key_bits(const fk_table *table, unsigned rung) {
+    return (int32_t)fk_load16(table->rungs + 4 * rung);
+}
+static inline int32_t fk_edge(const fk_table *table, unsigned index) {
+    return (int32_t)fk_load16(table->edges + 2 * index);
+}
 unsigned fk_channel_of(const fk_table *table, unsigned rung, unsigned mode); // an index into fk_channels
 
 // fk_encoder.c, all in constant time
@@ -93,7 +97,8 @@ unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold);
 unsigned fk_check_bits(const fk_table *table, unsigned cold);
 unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source);
 unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, int32_t cost);
-unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold);
+unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost,
+                       unsigned attempts_left, unsigned cold);
 int32_t fk_track(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, unsigned rung, unsigned attempts);
 
 // fk_ledger.c

@@ -40,7 +40,8 @@ unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, int32_t tra
 }
 
 // With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow.
-unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost, unsigned attempts_left, unsigned cold) {
+unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost,
+                       unsigned attempts_left, unsigned cold) {
     if (!attempts_left) return FK_NEVER;
     const int32_t bits = fk_key_bits(table, rung), room = bits - cost;
     int32_t step = cold ? 0 : room >> (2 * attempts_left - 1);

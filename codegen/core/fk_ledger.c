@@ -31,7 +31,8 @@ static int32_t eve_tail(const fk_party *party) {
 }
 
 int32_t fk_block_overhead(const fk_party *party, unsigned cold) {
-    return (int32_t)(fk_check_bits(&party->table, cold) + fk_end_bits(party->options.mode, party->options.ideal_source, cold));
+    return (int32_t)(fk_check_bits(&party->table, cold) +
+                     fk_end_bits(party->options.mode, party->options.ideal_source, cold));
 }
 
 int32_t fk_block_cost(const fk_party *party, unsigned cold) { return fk_block_overhead(party, cold) + eve_mean(party); }

@@ -4,8 +4,8 @@
 
 #if FK_DECODER
 
-#define FAR 2047        // deviations, in 1/64, beyond which all cells cost the same
-#define NEGLIGIBLE 256  // a cell 4 nats dearer than its class adds under 2%
+#define FAR 2047       // deviations, in 1/64, beyond which all cells cost the same
+#define NEGLIGIBLE 256 // a cell 4 nats dearer than its class adds under 2%
 #define LN2 44
 
 void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level, int rough) {
@@ -118,10 +118,12 @@ void fk_demap_roughly(uint32_t *llrs, const fk_demapper *demapper, const fk_deco
         const int32_t y = decoder->samples[i];
         int32_t llr = 0;
         if (fk_abs(y) >= demapper->flat_below) {
-            const int32_t lower = lower_neighbour(demapper, decoder->cells[i], (int32_t)(decoder->labels[i >> 2][0] >> 8 * (i & 3)));
+            const int32_t lower =
+                lower_neighbour(demapper, decoder->cells[i], (int32_t)(decoder->labels[i >> 2][0] >> 8 * (i & 3)));
             const int32_t below = inner_edge(demapper, lower), above = inner_edge(demapper, lower + demapper->stride);
             // The gap between the two in 1/8 deviation, times how far the sample is from their middle in 1/32.
-            llr = ((above - below) * demapper->gain >> 18) * ((((below + above) >> 1) * demapper->gain - y * demapper->precision) >> 16);
+            llr = ((above - below) * demapper->gain >> 18) *
+                  ((((below + above) >> 1) * demapper->gain - y * demapper->precision) >> 16);
             llr = fk_min(fk_abs(llr) >> 5, FK_LLR_LIMIT) + ((llr < 0) != !!(lower & demapper->stride) ? 128 : 0);
         }
         llrs[i >> 2] = llrs[i >> 2] >> 8 | (uint32_t)llr << 24;

@@ -64,7 +64,8 @@ static int32_t closeness(const int8_t *now, const int8_t *guesses) {
     static const struct {
         uint8_t reach, rare;
         uint16_t hit_cost, miss_cost;
-    } tests[5] = {{0, 6, 32768, 23}, {1, 9, 21477, 158}, {3, 14, 16460, 376}, {7, 23, 11984, 834}, {15, 37, 7781, 1844}};
+    } tests[5] = {
+        {0, 6, 32768, 23}, {1, 9, 21477, 158}, {3, 14, 16460, 376}, {7, 23, 11984, 834}, {15, 37, 7781, 1844}};
     int32_t best = 0;
     for (unsigned test = 0; test < 5; test++) {
         for (unsigned period = 1; period <= 8; period++) {
@@ -75,7 +76,8 @@ static int32_t closeness(const int8_t *now, const int8_t *guesses) {
                     hits += fk_abs(now[i] - guesses[i]) <= tests[test].reach;
                 }
                 const int32_t misses = places - hits;
-                gain += hits * (tests[test].hit_cost + log2_of(hits)) + misses * (tests[test].miss_cost + log2_of(misses));
+                gain +=
+                    hits * (tests[test].hit_cost + log2_of(hits)) + misses * (tests[test].miss_cost + log2_of(misses));
                 gain -= places * log2_of(places) + 4096;
                 all_hits += hits;
             }

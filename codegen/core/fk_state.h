@@ -28,8 +28,8 @@ typedef struct {
 } fk_path;
 
 typedef struct {
-    uint8_t cells[FK_MAX_LENGTH];   // the labels of Bob's own samples
-    int16_t samples[FK_MAX_LENGTH]; // both in bit-reversed order
+    uint8_t cells[FK_MAX_LENGTH];                    // the labels of Bob's own samples
+    int16_t samples[FK_MAX_LENGTH];                  // both in bit-reversed order
     uint32_t labels[FK_MAX_LENGTH / 4][FK_MAX_LIST]; // four positions a word, the first in the low byte
     uint32_t llrs[FK_MAX_LIST][FK_LLR_WORDS];        // stage after stage, from the leaf up
     fk_path paths[FK_MAX_LIST], *end;                // the active ones come first
@@ -49,11 +49,11 @@ typedef struct {
 
 typedef struct {
     uint8_t kind, components, average_shift, shift, adaptive, burst_shift, summed, rows, repeats, dither_left;
-    uint16_t readings;  // in one probe; users may read this,
+    uint16_t readings;           // in one probe; users may read this,
     uint16_t paid_bits, ceiling; // and must pass these on in fk_options
     uint16_t width, step;
     int32_t gain;
-    uint32_t id, fingerprint, draws;
+    uint32_t fingerprint, draws;
     const uint8_t *predictors, *basis;
     uint8_t seed[FK_SEED_SIZE], dither[32];
     fk_component state[FK_MAX_COMPONENTS];

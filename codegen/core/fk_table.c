@@ -38,8 +38,8 @@ int fk_table_open(fk_table *table, const uint8_t *bytes, size_t size) {
     table->polynomial = fk_load32(bytes + 12);
     table->id = fk_load32(bytes + size - 4);
     if (table->stages < 3 || table->stages > 10 || table->levels < 1 || table->levels > 8 || table->list < 1 ||
-        table->list > 64 || bytes[8] > 3 || table->check_bits < 8 || table->check_bits > 16 ||
-        table->rung_count < 1 || !table->margin || !(table->polynomial & 1) || table->polynomial >> 30) {
+        table->list > 64 || bytes[8] > 3 || table->check_bits < 8 || table->check_bits > 16 || table->rung_count < 1 ||
+        !table->margin || !(table->polynomial & 1) || table->polynomial >> 30) {
         return FK_E_DAMAGED;
     }
     table->length = (uint16_t)(1u << table->stages);

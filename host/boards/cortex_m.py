@@ -18,7 +18,7 @@ _TIMER_CC0 = 0x8540
 _RNG_START, _RNG_STOP, _VALRDY, _RNG_VALUE = 0xD000, 0xD004, 0xD100, 0xD508
 _NVMC_READY, _NVMC_CONFIG, _ERASEPAGE = 0x1E400, 0x1E504, 0x1E508
 _PAINT = b"\xa5"
-RUNAWAY_BLOCKS = 10_000_000  # without reading the UART; the longest honest request takes about a fifth of that
+RUNAWAY_BLOCKS = 10_000_000  # basic blocks without reading the UART: some four seconds of a 16 MHz chip
 
 
 class CortexMBoard(InProcessBoard):

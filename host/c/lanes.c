@@ -71,7 +71,8 @@ void lanes_free(lanes *work) {
 
 static void transform(row *bits, size_t size) {
     for (size_t half = 1; half < size; half *= 2) {
-        for (size_t i = half; i < size; i = (i + 1) | half) EACH(p) bits[i - half][p] ^= bits[i][p];
+        for (size_t i = half; i < size; i = (i + 1) | half)
+            EACH(p) bits[i - half][p] ^= bits[i][p];
     }
 }
 
@@ -227,7 +228,9 @@ static void set_metrics(lanes *w, const int32_t *costs) {
     int32_t cheapest = INT32_MAX;
     for (unsigned p = 0; p < w->active; p++) cheapest = LESSER(cheapest, costs[p]);
     const int32_t active = (int32_t)w->active;
-    EACH(p) w->metric[p] = (int16_t)(p < active ? LESSER((costs[p] - cheapest) >> FK_COST_SHIFT, FK_METRIC_LIMIT) : FK_NO_PATH);
+    EACH(p)
+        w->metric[p] =
+            (int16_t)(p < active ? LESSER((costs[p] - cheapest) >> FK_COST_SHIFT, FK_METRIC_LIMIT) : FK_NO_PATH);
     w->worst = FK_NO_PATH;
 }
 

@@ -14,8 +14,8 @@ typedef int8_t row[LANES];
 typedef struct {
     int32_t convolution[LANES];
     int16_t metric[LANES + LANES % 32]; // padded, so that the rows start on a cache line
-    row llrs[2 * LONGEST];     // stage s starts at 2^s
-    row sums[LONGEST];         // 0 or -1
+    row llrs[2 * LONGEST];              // stage s starts at 2^s
+    row sums[LONGEST];                  // 0 or -1
     row scratch[LONGEST];
     row labels[FK_MAX_LENGTH];
     int32_t found[FK_MAX_LENGTH][LANES];

@@ -63,7 +63,8 @@ static void load_frame(frame *f, const fk_table *table, const uint8_t *label_of,
     encode(f->bits, table, f->labels);
 }
 
-static enum outcome check_candidates(lanes *work, const fk_table *table, const frame *f, uint8_t *guess, unsigned cold) {
+static enum outcome check_candidates(lanes *work, const fk_table *table, const frame *f, uint8_t *guess,
+                                     unsigned cold) {
     do {
         if (!memcmp(guess, f->labels, table->length)) return KEPT;
         if (fk_block_check(table, guess, cold) == fk_block_check(table, f->labels, cold)) return FALSELY_KEPT;
@@ -123,7 +124,8 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
                 break;
             }
             made++;
-            usable = bob_debit >= 0 && fk_key_bits(table, rung) > cost + bob_debit && fk_plausible(table, samples + table->length);
+            usable = bob_debit >= 0 && fk_key_bits(table, rung) > cost + bob_debit &&
+                     fk_plausible(table, samples + table->length);
             if (!usable) break;
             lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
             lanes_take_candidate(guess, work);

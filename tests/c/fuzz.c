@@ -27,8 +27,14 @@ static void exchange(const fk_table *table, unsigned flags, const uint8_t *chang
     uint8_t message[FK_MAX_MESSAGE_SIZE], keys[2][FK_MAX_KEY_SIZE];
     int16_t samples[FK_MAX_LENGTH];
     for (uint8_t role = 0; role < 2; role++) {
-        const fk_options options = {.role = role, .mode = flags & 1, .ideal_source = flags >> 1 & 1, .passive_only = 1,
-                                    .psk = host, .psk_size = flags & 4 ? 16 : 0, .max_blocks = 3, .rung = table->rung_count / 2};
+        const fk_options options = {.role = role,
+                                    .mode = flags & 1,
+                                    .ideal_source = flags >> 1 & 1,
+                                    .passive_only = 1,
+                                    .psk = host,
+                                    .psk_size = flags & 4 ? 16 : 0,
+                                    .max_blocks = 3,
+                                    .rung = table->rung_count / 2};
         if (fk_init(&parties[role], table, &options)) return;
         fk_start(&parties[role], (const uint8_t *)"nonce123");
     }
@@ -49,7 +55,9 @@ static void exchange(const fk_table *table, unsigned flags, const uint8_t *chang
         free(heard);
         if (refused) break;
     }
-    if (fk_take_key(keys[0], &parties[0]) > 0 && (fk_take_key(keys[1], &parties[1]) <= 0 || memcmp(keys[0], keys[1], 16))) abort();
+    if (fk_take_key(keys[0], &parties[0]) > 0 &&
+        (fk_take_key(keys[1], &parties[1]) <= 0 || memcmp(keys[0], keys[1], 16)))
+        abort();
 }
 
 static void fuzz_profile(const uint8_t *profile, size_t size) {
