@@ -9,7 +9,7 @@ from fadekey import tables
 from fadekey.codegen.errors import InputError
 from fadekey.codegen.table_format import Table, load_table, seal
 from fadekey.host.api import construct, inspect, simulate
-from fadekey.host.coding import orders
+from fadekey.host.coding import orders, theory
 
 FRESH_SEED = 20261
 
@@ -32,6 +32,8 @@ def test_ready_made_tables_follow_their_recipes(name):
         float(recipe["--kdr"]),
     )
     assert table.rated_snrs == list(range(31))
+    for snr_db in range(15, 31):
+        assert table.key_bits(table.rung_at(snr_db)) > 0.7 * theory.key_capacity(snr_db) * table.length / 2
 
 
 def test_default_is_small_and_beats_the_paper():

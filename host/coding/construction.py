@@ -1,6 +1,7 @@
 """Builds a table: one rated rung for each SNR, nested, with more rungs between and above for incremental mode."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -136,9 +137,10 @@ def rate_codes(
             code, accepted[snr_db] = result[0], result
             bar.update()
         code = anchor_code
-        for snr_db in snrs[anchor + 1 :]:
+        for below, snr_db in itertools.pairwise(snrs[anchor:]):
             search = search_at(snr_db)
-            if result := search.accept(search.improve(code, code, ~nothing, max(1, rounds // 3)), code):
+            richer = search.improve(search.raised(code, below), code, ~nothing, max(1, rounds // 3))
+            if result := search.accept(richer, code):
                 code, accepted[snr_db] = result[0], result
             bar.update()
     return scheme, accepted

@@ -206,6 +206,12 @@ class Search:
         count = min(expected, sum(theory.level_capacities(self.snr_db, self.scheme.levels)) * self.scheme.length)
         return with_best(nothing, ~nothing, self._scores(WEIGHT_BONUSES[0]), max(round(0.93 * count), 1))
 
+    def raised(self, code: Code, from_snr_db: float) -> Code:
+        """A code for a lower SNR, with the part of the gain in capacity that widening alone would not reach."""
+        gain = (theory.key_capacity(self.snr_db) - theory.key_capacity(from_snr_db)) * self.scheme.length / 2
+        count = max(math.floor(1.1 * gain - 1.5 * math.sqrt(self.scheme.length)), 0)
+        return with_best(code, ~code, self._scores(WEIGHT_BONUSES[0]), count)
+
     def improve(self, code: Code, floor: Code, ceiling: Code, rounds: int, tick: Callable[[], object] = int) -> Code:
         """The best of several rounds of widening and thinning. Its rate is biased by the choice: see `accept`."""
         best = (-1, 0.0)
