@@ -117,7 +117,7 @@ static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_m
         w->active += w->active < w->list;
         best = worst = INT32_MAX;
         EACH(p) {
-            twins[p] = (p == slot) | (twins[p] == twin) ? GONE : twins[p];
+            twins[p] = ((p == slot) | (twins[p] == twin)) ? GONE : twins[p];
             worst_first[p] = p == slot ? slot - (twin & ~63) : worst_first[p];
             best = LESSER(best, twins[p]);
             worst = LESSER(worst, worst_first[p]);

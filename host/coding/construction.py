@@ -119,7 +119,7 @@ def rate_codes(
 
     with progress_bar(len(snrs) + rounds, "constructing", "steps", progress) as bar:
         search = search_at(snrs[anchor])
-        code = search.improve(search.first_guess(), nothing, ~nothing, 1)
+        code = search.first_code()
         bar.update()
         if len(polynomials) > 1 and code.any():
             search.choose_polynomial(code, polynomials)

@@ -198,13 +198,20 @@ class Search:
                 break
         return code
 
-    def first_guess(self) -> Code:
-        expected = (
-            theory.normal_approximation(self.snr_db, self.scheme.length, self.goal.limit) * self.scheme.length / 2
-        )
-        nothing = np.zeros((self.scheme.levels, self.scheme.length), np.bool_)
-        count = min(expected, sum(theory.level_capacities(self.snr_db, self.scheme.levels)) * self.scheme.length)
-        return with_best(nothing, ~nothing, self._scores(WEIGHT_BONUSES[0]), max(round(0.93 * count), 1))
+    def first_code(self) -> Code:
+        """One round, from a little under the normal approximation."""
+        length = self.scheme.length
+        nothing = np.zeros((self.scheme.levels, length), np.bool_)
+        expected = theory.normal_approximation(self.snr_db, length, self.goal.limit) * length / 2
+        count = round(0.93 * min(expected, sum(theory.level_capacities(self.snr_db, self.scheme.levels)) * length))
+        guess = with_best(nothing, ~nothing, self._scores(WEIGHT_BONUSES[0]), max(count, 1))
+        code = self.improve(guess, nothing, ~nothing, 1)
+        if self.orders is not None and count >= 100 and code.sum() < 0.82 * count:
+            # A bad row deep in an order is a plateau, on which other levels get stripped. Longer steps cross it.
+            self.batch *= 6
+            code = max(code, self.improve(guess, nothing, ~nothing, 1), key=np.count_nonzero)
+            self.batch //= 6
+        return code
 
     def raised(self, code: Code, from_snr_db: float) -> Code:
         """A code for a lower SNR, with the part of the gain in capacity that widening alone would not reach."""

@@ -1,0 +1,22 @@
+"""Two boards agree a key over a UART. Cross TX and RX, join the grounds, and call main() on both."""
+
+from machine import UART
+
+from fadekey.device.alice import Alice
+from fadekey.device.blocks import Blocks
+from fadekey.device.bob import Bob
+from fadekey.device.frontend import Frontend
+from fadekey.device.session import StreamLink, agree
+from fadekey.device.store import Store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+
+def main(is_alice: bool, psk: bytes, measure: "Callable[[], Sequence[int]]") -> bytes:
+    """`measure()` returns the radio's readings for the next probe; both boards must get the same probes."""
+    store = Store()
+    party = (Alice if is_alice else Bob)(store.table(), incremental=True, psk=psk)
+    blocks = Blocks(party, Frontend(store.profile()))
+    return agree(blocks, measure, StreamLink(UART(1, baudrate=115200, timeout=1000)))
