@@ -13,7 +13,7 @@ void fk_store32(uint8_t *bytes, uint32_t value) {
     fk_store16(bytes + 2, value >> 16);
 }
 
-// The two must not overlap.
+// The two must be apart, or the same.
 void fk_copy(void *to, const void *from, size_t size) {
     if (!size) return;
     do size--, ((uint8_t *)to)[size] = ((const uint8_t *)from)[size];

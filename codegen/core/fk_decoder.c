@@ -40,6 +40,12 @@ static inline const uint32_t *llrs_of(const walk *w, const fk_path *path) {
     return w->decoder->llrs[path->source[w->stage]] + w->offset;
 }
 
+// Compilers assign a large struct through memcpy, which a bare build does not have.
+static inline void copy_path(fk_path *to, const fk_path *from) {
+    if (sizeof *to > 32) fk_copy(to, from, sizeof *to);
+    else *to = *from;
+}
+
 // From the low four bits to the low bit of each byte.
 static inline uint32_t spread(uint32_t bits) { return (bits & 15) * 0x00204081 & 0x01010101; }
 
@@ -160,7 +166,7 @@ FK_HOT static int32_t split_paths(walk *w, unsigned position, int32_t limit) {
         if (best_metric >= worst_metric) return worst_metric;
         if (worst == w->end) w->end++;
         best->twin = FK_NO_PATH;
-        *worst = *best;
+        copy_path(worst, best);
         worst->metric = (uint16_t)best_metric;
         worst->sums[position >> 5] ^= 1u << (position & 31);
     }
@@ -284,7 +290,7 @@ static void prune(walk *w, int staged) {
     const int32_t limit = best->metric + w->margin;
     fk_path *kept = w->first;
     for (const fk_path *path = kept; path != w->end; path++) {
-        if (staged ? path == best : path->metric < limit) *kept++ = *path;
+        if (staged ? path == best : path->metric < limit) copy_path(kept++, path);
     }
     w->end = kept;
 }
