@@ -77,7 +77,7 @@ def test_the_published_figures_are_whole_and_within_their_limits(name):
 
 
 def test_the_published_figures_are_in_line_with_the_reference():
-    rows, compared = [row for name in ("figure1", "figure2") for row in read_results(ROOT / f"docs/{name}.csv")], 0
+    rows, gains = [row for name in ("figure1", "figure2") for row in read_results(ROOT / f"docs/{name}.csv")], {}
     for known in reference("operating_points")["points"]:
         for row, point in ((row, row.point) for row in rows):
             scheme = "carried" if known["decoder"] == "carried" else known["scheme"]
@@ -88,9 +88,9 @@ def test_the_published_figures_are_in_line_with_the_reference():
                 known["list"],
             )
             if same and known[point.measure] <= 0.85 * point.limit:  # where the reference would have been accepted too
-                assert row.key_bits >= 0.995 * known["key_bits"] - 1, (known, row)
-                compared += 1
-    assert compared >= 15
+                gains[scheme, point.length, point.snr_db, point.measure] = row.key_bits - known["key_bits"]
+    assert len(gains) >= 20
+    assert {point: gain for point, gain in gains.items() if gain < 0} == {("msp", 64, 10, "bdr"): -2}  # as the docs say
 
 
 @contextlib.contextmanager

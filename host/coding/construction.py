@@ -126,6 +126,8 @@ def rate_codes(
             scheme = search.scheme
         if search.orders is None:
             code = search.improve(code, nothing, ~nothing, rounds, bar.update)
+        elif scheme.length <= 64:  # where a second round is cheap, and one bit is a percent or more
+            code = max(search.improve(code, nothing, ~nothing, 1), code, key=np.count_nonzero)
         if result := search.accept(code, nothing):
             accepted[snrs[anchor]] = result
         anchor_code = code = result[0] if result else nothing
