@@ -35,7 +35,7 @@ def console(server: "Server | None" = None) -> None:
                 return
             if byte[0] == 13 and after_enter:
                 continue
-            # A frame's second byte is a command, from 0x10 up, so no frame begins like this.
+            # A frame's second byte is a command, from 0x40 up, so no frame begins like this.
             after_enter = byte[0] == 13 and not server.reader.size
             reply = server.take(byte[0])
             if reply:

@@ -68,7 +68,7 @@ def test_the_c_parsers_under_the_sanitizers():
     seeds = [bytes([8 * flags]) + table.data for flags in range(4) for table in (TINY, load_table("small"))]
     seeds += [
         b"\1" + PROFILE,
-        b"\4" + frames.seal(b"\x10\1\0abcd"),
+        b"\4" + frames.seal(b"\x40\1\0abcd"),
         *(bytes([2 + 8 * flags]) + bytes(12) for flags in range(8)),
     ]
     Path("corpus").mkdir()

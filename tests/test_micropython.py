@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 from support import PSK, ROOT, connect, fadekey_json, on_terminal, random_table
 
 from fadekey.codegen.bundles import device_sources
+from fadekey.codegen.errors import FadekeyError
 from fadekey.device import store
 from fadekey.device.self_test import known_answer
 from fadekey.host.api import Job, emulate, fade, flash, generate, linktest, load_table, pair, save_captures, trace
@@ -19,6 +21,8 @@ from fadekey.host.boards import process
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.boards.repl import ReplBoard
 from fadekey.host.link import repl
+from fadekey.host.link.client import Client
+from fadekey.host.link.console import ReplFound
 
 PRELUDE = """
 import gc, micropython, sys
@@ -151,6 +155,35 @@ def test_flash_installs_on_a_repl_and_leaves_the_users_files(tmp_path):
         assert mpremote(terminal.path, "exec", "print(6 * 7)").strip() == "42"
     assert {name: (tmp_path / name).read_text() for name in own} == own
     assert (tmp_path / "lib/fadekey/device/kernels.mpy").exists()
+
+
+def test_looking_for_a_server_runs_nothing_on_a_repl(tmp_path, monkeypatch):
+    board, typed = ReplBoard(tmp_path), bytearray()
+    with on_terminal(board) as terminal:
+        with serial.Serial(terminal.path, timeout=30) as port:
+            port.write(b"open('half-typed', 'w')")
+            assert port.read_until(b"'w')").endswith(b"'w')")
+        monkeypatch.setattr(board, "write", lambda data, write=board.write: typed.extend(data) or write(data))
+        for _ in range(10):
+            with pytest.raises(ReplFound):
+                Client(terminal.path, start_server=False)
+    assert not (tmp_path / "half-typed").exists()
+    assert {byte for byte in typed if not 32 <= byte < 127} == {0, 12, 2, 3}  # no Enter, and no key of the history
+
+
+def test_a_package_that_does_not_start_is_named(tmp_path):
+    process.install_device_package(tmp_path / "lib")
+    (tmp_path / "lib/fadekey/device/server.py").write_text("raise MemoryError('no room')")
+    with on_terminal(ReplBoard(tmp_path)) as terminal:
+        assert "does not start" in (detail := linktest(terminal.path).checks[-1].detail) and "MemoryError" in detail
+
+
+def test_a_board_that_goes_quiet_during_an_install_is_an_error(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(repl, "_PATIENCE", 0.5)
+    board = ReplBoard(tmp_path)
+    with on_terminal(board) as terminal, pytest.raises(FadekeyError, match="installing on"):
+        repl.install_package(terminal.path, 115200, lambda done, total: monkeypatch.setattr(board, "write", len))
+    assert not capsys.readouterr().out
 
 
 def test_source_is_installed_where_mpy_files_would_not_match(tmp_path, monkeypatch):

@@ -7,10 +7,12 @@ import socket
 import subprocess
 import threading
 import time
+import types
 
 import numpy as np
 import pytest
 import serial
+import serial.rfc2217
 from support import fadekey_json, need, on_terminal, random_table, refused
 
 from fadekey.host.api import FadekeyError, Job, flash, linktest, pair
@@ -134,19 +136,25 @@ def test_unplugging_halfway_is_named_and_the_next_exchange_works():
         assert pair(staying.path, "emu://native", Job(seed=0)).agreed == 1
 
 
-def test_a_socket_url():
+@pytest.mark.parametrize("scheme", ["socket", "rfc2217"])
+def test_a_network_url(scheme):
     board = make_board("native")
     with socket.create_server(("127.0.0.1", 0)) as server:
 
         def bridge():
             with server.accept()[0] as connection:
+                unwrap = wrap = lambda data: [data]
+                if scheme == "rfc2217":  # pyserial's own server side
+                    writer = types.SimpleNamespace(write=connection.sendall)
+                    telnet = serial.rfc2217.PortManager(serial.serial_for_url("loop://"), writer)
+                    unwrap, wrap = telnet.filter, telnet.escape
                 while data := connection.recv(4096):
-                    board.write(data)
-                    connection.sendall(board.read(0))
+                    board.write(b"".join(unwrap(data)))
+                    connection.sendall(b"".join(wrap(board.read(0))))
 
-        thread = threading.Thread(target=bridge)
+        thread = threading.Thread(target=bridge, daemon=True)
         thread.start()
-        assert linktest(f"socket://127.0.0.1:{server.getsockname()[1]}").passed
+        assert linktest(f"{scheme}://127.0.0.1:{server.getsockname()[1]}").passed
         thread.join()
 
 

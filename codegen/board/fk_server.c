@@ -3,7 +3,7 @@
 
 #include "fk_internal.h"
 
-#define HELLO 0x10
+#define HELLO 0x40
 #define ANSWER 0x80
 #define SERIAL_VERSION 1
 

@@ -9,9 +9,13 @@ import serial
 
 from ...codegen.errors import FadekeyError
 from ...device import errors, frames, requests
+from . import protocol_emu
 from .ports import LINE_ERRORS
 
 MAX_TRIES = 200
+PROMPT, INTERRUPT = b">>> ", b"\x03"  # MicroPython's
+_PRINTABLE = bytes(range(33, 127))
+_POLL_SECONDS = 0.02
 
 
 class Refusal(FadekeyError):
@@ -34,8 +38,10 @@ class Channel:
         self.retries = 0
         self.heard = b""  # the end of all that came in for the last request, to explain a silence
         self.sent = b""
-        self._sequence = secrets.randbelow(0x10000)
+        self._sequence = 0
         self._round_trip = 0.05  # a running estimate, in seconds
+        with self._line():
+            port.timeout = _POLL_SECONDS  # set once: pyserial configures the whole port again for each change
 
     @contextlib.contextmanager
     def _line(self) -> Iterator[None]:
@@ -49,10 +55,15 @@ class Channel:
             self.port.write(data)
 
     def read(self, timeout: float) -> bytes:
+        """Whatever has come, as soon as anything has."""
+        deadline = time.monotonic() + timeout
         with self._line():
-            self.port.timeout = timeout
-            data = self.port.read(1)
-            data += self.port.read(self.port.in_waiting) if data else b""  # type: ignore[attr-defined]
+            if isinstance(self.port, protocol_emu.Serial):  # its board knows when waiting is of no use
+                data = self.port.receive(timeout)
+            else:
+                while not (data := self.port.read(1)) and time.monotonic() < deadline:
+                    pass
+                data += self.port.read(self.port.in_waiting) if data else b""  # type: ignore[attr-defined]
         self.heard = (self.heard + data)[-4096:]
         return data
 
@@ -64,6 +75,14 @@ class Channel:
                 if content[:3] == header and len(content) > 3:
                     return content[3:]
         return None
+
+    def hello(self, patience: float) -> bytes:
+        """Opens a new session. A REPL may be listening, so the frame is chosen to hold none of its control keys."""
+        while True:
+            numbers = bytes(secrets.choice(_PRINTABLE) for _ in range(6))  # the sequence and the session
+            if all(byte in _PRINTABLE for byte in frames.seal(bytes([requests.HELLO]) + numbers)[2:-1]):
+                self._sequence = int.from_bytes(numbers[:2], "little") - 1
+                return self.request(requests.HELLO, numbers[2:], patience)
 
     def request(self, command: int, payload: bytes = b"", patience: float = 10.0) -> bytes:
         """Sends until answered. The board carries a request out once, however often it arrives."""
@@ -84,9 +103,9 @@ class Channel:
                     raise Refusal(self.name, -answer[0])
                 return answer[1:]
             self.retries += 1
-            if command == requests.HELLO and self.heard:
-                self.write(b"\r")  # a REPL, which has been echoing, now shows its prompt
-            if time.monotonic() - started > patience or (command == requests.HELLO and b">>> " in self.heard):
+            if PROMPT in self.heard or (command == requests.HELLO and self.sent[2:-1] in self.heard):
+                raise Silence(f"{self.name} fell back to its REPL: the board was reset or its program failed")
+            if time.monotonic() - started > patience:
                 break
         raise Silence(
             f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad"

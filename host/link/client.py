@@ -2,9 +2,7 @@
 
 import contextlib
 import hmac
-import secrets
 import struct
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,16 +13,13 @@ from ...codegen.errors import FadekeyError, InputError
 from ...codegen.table_format import Table
 from ...device import requests, store
 from ..boards.base import Cost
+from . import console
 from .channel import Channel, Silence
 from .ports import BAUD, open_port
 
 Port = str | serial.SerialBase
 _BOOT_PATIENCE = 4.0  # opening a port resets many boards
 _WORK_PATIENCE = 60.0  # a long block in MicroPython bytecode takes many seconds
-
-
-class ReplFound(FadekeyError):
-    """The port shows MicroPython's REPL rather than the protocol."""
 
 
 @dataclass(frozen=True)
@@ -84,10 +79,12 @@ class Client:
         try:
             try:
                 self.greet()
-            except ReplFound:
+            except console.ReplFound:
                 if not start_server:
                     raise
-                self._start_server()
+                console.start_server(self.channel)
+                self.greet()
+                self._started_server, self.channel.retries = True, 0
         except BaseException:
             self.close()
             raise
@@ -101,12 +98,14 @@ class Client:
     def close(self) -> None:
         if self._started_server:
             with contextlib.suppress(FadekeyError):
-                self.channel.request(requests.EXIT, patience=0)
+                self.channel.request(requests.EXIT, patience=0)  # once: a repeat could reach the REPL
         self.channel.port.close()
 
     def _ask(self, layout: str, command: int, payload: bytes = b"", patience: float = 10.0) -> tuple[Any, ...]:
+        return self._fields(layout, self.channel.request(command, payload, patience))
+
+    def _fields(self, layout: str, answer: bytes) -> tuple[Any, ...]:
         """The answer's fields, then the rest of its bytes."""
-        answer = self.channel.request(command, payload, patience)
         if len(answer) < struct.calcsize(layout):
             raise FadekeyError(f"{self.name} gave a malformed answer")
         return *struct.unpack_from(layout, answer), answer[struct.calcsize(layout) :]
@@ -115,9 +114,9 @@ class Client:
         """Starts a new session, which also clears any exchange on the board."""
         retries = self.channel.retries
         try:
-            hello = self._ask("<BBBBHH8s", requests.HELLO, secrets.token_bytes(4), _BOOT_PATIENCE)
+            hello = self._fields("<BBBBHH8s", self.channel.hello(_BOOT_PATIENCE))
         except Silence as error:
-            raise self._explain_silence() from error
+            raise console.explain_silence(self.channel) from error
         self.channel.retries, self.channel.reader.bad_frames = retries, 0  # waiting for a boot is no fault of the line
         version, flags, payload, max_list, max_length, capacity, self._challenge, name = hello
         if version != requests.SERIAL_VERSION or not 80 <= payload <= 245:
@@ -127,38 +126,6 @@ class Client:
         self.identity = Identity(
             shown, version, next(has), next(has), next(has), payload, max_list, max_length, capacity
         )
-
-    def _listen_for(self, text: bytes, seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
-        while text not in self.channel.heard and time.monotonic() < deadline and self.channel.read(seconds):
-            pass
-        return text in self.channel.heard
-
-    def _explain_silence(self) -> FadekeyError:
-        channel, heard = self.channel, self.channel.heard
-        channel.heard = b""
-        channel.write(b"\r\x03\x03\x02")  # stop the program, leave the raw REPL
-        if self._listen_for(b">>> ", 0.5):
-            return ReplFound(f"{self.name} shows a MicroPython REPL without fadekey: install it with fadekey flash")
-        if channel.sent in heard:
-            return FadekeyError(f"{self.name} only echoes what it is sent: a loopback, or no fadekey firmware")
-        if not heard:
-            return FadekeyError(f"{self.name} is silent: no fadekey firmware, a wrong baud rate, or TX and RX swapped")
-        if sum(32 <= byte < 127 or byte in b"\r\n\t\x1b" for byte in heard) > 0.9 * len(heard):
-            return FadekeyError(f"{self.name} prints text but does not answer: it runs no fadekey firmware")
-        return FadekeyError(
-            f"{self.name} sends only garbage: probably a wrong baud rate (tried {channel.port.baudrate})"
-        )
-
-    def _start_server(self) -> None:
-        self.channel.heard = b""
-        self.channel.write(b"\x03from fadekey.device import serve; print('serv' + 'ing'); serve.console()\r")
-        while not self._listen_for(b"serving", 0.2):
-            if b"Error" in self.channel.heard or not self.channel.read(20):
-                raise ReplFound(f"{self.name} shows a MicroPython REPL without fadekey: install it with fadekey flash")
-        self._listen_for(b">>> Error", 0.3)  # until it has turned Ctrl-C off
-        self.greet()
-        self._started_server, self.channel.retries = True, 0
 
     def cost(self) -> Cost | None:
         """Known only for a board that the host's own emulator runs."""

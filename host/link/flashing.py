@@ -10,7 +10,8 @@ from ...codegen.profile_format import Profile
 from ...codegen.table_format import MAX_TABLE_SIZE, Table, load_table
 from ...device import store
 from ..progress import progress_bar
-from .client import Client, Port, ReplFound
+from .client import Client, Port
+from .console import ReplFound
 from .ports import BAUD
 from .repl import install_package
 
@@ -49,11 +50,10 @@ def flash(
     try:
         client = Client(port, baud, start_server=False)
     except ReplFound:
+        name, baud = (port, baud) if isinstance(port, str) else (str(port.port), port.baudrate)
         with progress_bar(1, "installing the package", "", progress) as bar:
-            notes = install_package(
-                port if isinstance(port, str) else str(port.port), baud, lambda done, total: bar.update(done / total)
-            )
-        client = Client(port, baud)
+            notes = install_package(name, baud, lambda done, total: bar.update(done / total))
+        client = Client(name, baud)
     with client, progress_bar(len(file.data), "writing", "bytes", progress) as bar:
         kind = store.TABLE if isinstance(file, Table) else store.PROFILE
         client.write_file(file.data, psk, bar.update)

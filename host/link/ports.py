@@ -33,8 +33,9 @@ def port_suggestions() -> str:
 
 
 def open_port(name: str, baud: int = BAUD) -> serial.SerialBase:
+    write_timeout = None if name.lower().startswith("rfc2217://") else 5  # pyserial refuses one there
     try:
-        return serial.serial_for_url(name, baudrate=baud, timeout=1, write_timeout=5, exclusive=True)
+        return serial.serial_for_url(name, baudrate=baud, write_timeout=write_timeout, exclusive=True)
     except InputError:
         raise
     except (ValueError, OverflowError) as error:

@@ -49,6 +49,11 @@ class Serial(serial.SerialBase):
         self._received += self._open_board().read(0)
         return len(self._received)
 
+    def receive(self, timeout: float) -> bytes:
+        """Whatever the board has sent, as soon as there is anything."""
+        data, self._received = self._received or self._open_board().read(timeout), b""
+        return data
+
     def read(self, size: int = 1, /) -> bytes:
         deadline = time.monotonic() + (3600 if self.timeout is None else self.timeout)
         while len(self._received) < size and (data := self._open_board().read(max(deadline - time.monotonic(), 0))):

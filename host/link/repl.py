@@ -1,7 +1,9 @@
 """Installs the device package on a board that shows a MicroPython REPL, through mpremote."""
 
 import contextlib
+import io
 import json
+import struct
 import subprocess
 import sys
 import tempfile
@@ -18,6 +20,7 @@ from .ports import LINE_ERRORS
 
 # By the number in sys.implementation._mpy.
 _ARCHITECTURES = ",x86,x64,armv6,armv6m,armv7m,armv7em,armv7emsp,armv7emdp,xtensa,xtensawin,rv32imc".split(",")  # noqa: SIM905
+_PATIENCE = 10.0
 _INSPECT = """
 import sys
 try:
@@ -67,12 +70,14 @@ def _raw_repl(port: str, baud: int) -> Iterator[Any]:
     except ImportError as error:
         raise missing_extra(f"{port} shows a MicroPython REPL, and installing there", "micropython") from error
     try:
-        with contextlib.closing(SerialTransport(port, baudrate=baud)) as board:
+        # Left alone, mpremote prints what puzzles it, and waits for ever on a board that has gone quiet.
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.closing(SerialTransport(port, baud)) as board:
+            board.serial.timeout = _PATIENCE
             board.enter_raw_repl(soft_reset=True)
             yield board
             board.enter_raw_repl(soft_reset=True)  # so that nothing keeps the old modules
             board.exit_raw_repl()
-    except (TransportError, *LINE_ERRORS) as error:
+    except (TransportError, struct.error, *LINE_ERRORS) as error:
         cause = (str(getattr(error, "error_output", "") or error).strip().splitlines() or ["no answer"])[-1]
         raise FadekeyError(f"installing on {port} failed: {cause}") from error
 
