@@ -202,7 +202,7 @@ def test_the_budget_on_a_cortex_m0():
     need("arm-none-eabi-gcc")
     figures = {figure.name: figure.value for figure in bench.bench_board("nrf51", 1000)}
     assert figures["Bob, mean"] <= 250_000
-    assert figures["Bob, worst of 1000"] <= 1_260_000  # guards today's figure; the target of 700,000 is not met
+    assert figures["Bob, worst of 1000"] <= 1_030_000  # guards today's figure; the target of 700,000 is not met
     assert figures["Alice, mean"] <= 100_000
     assert figures["library RAM, stack included"] <= 4096
     assert figures["Alice-only library code"] < 0.65 * figures["library code"]

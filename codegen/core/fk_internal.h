@@ -75,14 +75,22 @@ void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packe
 // fk_llr.c
 typedef struct {
     const uint8_t *edges;
-    int32_t precision, gain, offset, narrow, flat_below, half, stride;
-    int32_t y, cell; // the sample at hand, and its own label
+    int32_t precision, gain, sigma, offset, guard, half;
+    int32_t stride, flat_below; // of the level at hand
+    int32_t y, scaled, cell;    // the sample at hand, times the precision, and its own label
+    int16_t centres[128];       // of the upper half's cells; negative for a wide one
 } fk_demapper;
-void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, unsigned level, int rough);
+void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, int rough);
+void fk_demapper_select(fk_demapper *demapper, unsigned level);
+static inline void fk_demapper_aim(fk_demapper *demapper, int32_t y, int32_t cell) {
+    demapper->y = y;
+    demapper->scaled = y * demapper->precision;
+    demapper->cell = cell;
+}
 // For the label whose lower levels are `prefix`: 256 * cost, plus the LLR as a sign bit and a magnitude. cost < 2^16.
 uint32_t fk_demap(const fk_demapper *demapper, int32_t prefix);
-// All of the first path's LLRs, four to a word, at a fifth of the cost.
-void fk_demap_roughly(uint32_t *llrs, const fk_demapper *demapper, const fk_decoder *decoder, unsigned length);
+// All of the first path's LLRs, at a third of the cost.
+void fk_demap_roughly(fk_decoder *decoder, const fk_demapper *demapper, unsigned length);
 
 // fk_decoder.c
 void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples);

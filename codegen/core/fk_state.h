@@ -3,7 +3,6 @@
 #define FK_STATE_H
 
 #define FK_WORDS ((FK_MAX_LENGTH + 31) / 32)
-#define FK_LLR_WORDS (FK_MAX_LENGTH / 2 + 1)
 #define FK_MAX_COMPONENTS 16
 #define FK_MAX_READINGS 512
 #define FK_HISTORY 1024 // labels that the monitor remembers: the longest loop that a board can see
@@ -19,20 +18,19 @@ typedef struct {
 } fk_hmac_key;
 
 typedef struct {
-    uint32_t sums[FK_WORDS];           // partial sums, a bit per position
-    uint32_t convolution;              // what earlier u bits add to the coming v bits
-    uint16_t metric;                   // lower is likelier; at most FK_METRIC_LIMIT
-    uint16_t twin;                     // its metric with the bit at hand flipped
-    uint8_t origin;                    // the path that this one was at the start of the level
-    uint8_t source[FK_MAX_STAGES + 1]; // per stage, the path whose LLRs this one shares
+    uint32_t convolution;               // what earlier u bits add to the coming v bits
+    int16_t metric;                     // lower is likelier; at most FK_METRIC_LIMIT
+    int16_t twin;                       // its metric with the bit at hand flipped
+    uint8_t source[FK_MAX_STAGES + 1];  // per stage, the path whose LLRs this one shares
+    uint32_t labels[FK_MAX_LENGTH / 4]; // a byte for each position, in words so that they move four at a time
 } fk_path;
 
 typedef struct {
-    uint8_t cells[FK_MAX_LENGTH];                    // the labels of Bob's own samples
-    int16_t samples[FK_MAX_LENGTH];                  // both in bit-reversed order
-    uint32_t labels[FK_MAX_LENGTH / 4][FK_MAX_LIST]; // four positions a word, the first in the low byte
-    uint32_t llrs[FK_MAX_LIST][FK_LLR_WORDS];        // stage after stage, from the leaf up
-    fk_path paths[FK_MAX_LIST], *end;                // the active ones come first
+    fk_path *end;                   // of the active paths
+    uint8_t cells[FK_MAX_LENGTH];   // the labels of Bob's own samples
+    int16_t samples[FK_MAX_LENGTH]; // both in bit-reversed order
+    fk_path paths[FK_MAX_LIST];
+    uint32_t llrs[FK_MAX_LIST][FK_MAX_LENGTH / 2]; // a byte each; stage s begins at byte 2^s
 } fk_decoder;
 
 typedef struct {
