@@ -260,6 +260,7 @@ def test_production_boards_measure_for_themselves_and_keep_the_key(production):
     boards = [CortexMBoard(production, seed=seed) for seed in (1, 2)]
     result = pair(*map(port, boards))
     assert (result.agreed, result.keys, result.test_keys, result.ledger) == (1, [], False, "measured")
+    assert result.secret_bits == 128  # the true balance would tell on the samples
     delivered = [board.memory(*production.symbols["application_key"]) for board in boards]
     assert delivered[0] == delivered[1] != bytes(16)
 

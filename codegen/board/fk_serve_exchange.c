@@ -180,7 +180,12 @@ int fk_serve_result(uint8_t *answer, fk_server *server, const uint8_t *payload, 
     (void)payload, (void)size;
     if (!server->ready) return FK_E_STATE;
     fk_store32(answer, report->public_bits);
+#if FK_PRODUCTION // the balance tells on the samples, and the ledger does not pay for that
+    const int delivered = fk_next(&server->party) == FK_IDLE && fk_covered(&server->party);
+    fk_store32(answer + 4, delivered ? 8u * server->party.options.key_size : 0);
+#else
     fk_store32(answer + 4, report->secret_bits);
+#endif
     fk_store16(answer + 8, report->blocks);
     fk_store16(answer + 10, report->kept);
     return 12 + (FK_PRODUCTION ? 0 : fk_max(fk_take_key(answer + 12, &server->party), 0));

@@ -84,7 +84,7 @@ typedef struct {
 
 typedef struct {
     uint32_t public_bits;  // frozen bits, checks and stopping points sent
-    uint32_t secret_bits;  // the ledger's balance
+    uint32_t secret_bits;  // the ledger's balance. On a measured source it tells on the samples: never send it.
     uint16_t blocks, kept; // blocks used, and those of them that are in the secret
 } fk_report;
 
@@ -96,6 +96,7 @@ FK_CHECKED int fk_table_open(fk_table *table, const uint8_t *bytes, size_t size)
 FK_CHECKED int fk_rung_for_snr(const fk_table *table, int quarter_db);
 
 // Keep a party from key to key: it remembers what the link could carry, and which samples it has seen.
+// Those samples can give recent keys away, so fk_wipe() the party and the front end when you need no more.
 FK_CHECKED int fk_init(fk_party *party, const fk_table *table, const fk_options *options);
 
 // Begins an exchange and abandons any earlier one. The nonce must be fresh; it is public.
