@@ -34,7 +34,7 @@ def zig_compiler() -> list[str] | None:
 
 
 def host_compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
+    chosen = shlex.split(os.environ.get("CC", "").replace(os.sep, "/"))  # to shlex, a backslash is an escape
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if shutil.which(command[0]):
             return command
@@ -55,7 +55,7 @@ def build(command: Sequence[str], sources: Sources, suffix: str, libraries: Sequ
             if not target.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-                    os.replace(compile_in(Path(folder), command, sources, libraries, suffix), target)
+                    os.replace(_compile_in(Path(folder), command, sources, suffix, libraries), target)
         except OSError as error:
             raise InputError(
                 f"cannot build in {target.parent}: {error.strerror}; set FADEKEY_CACHE to a folder you can write"
@@ -63,12 +63,20 @@ def build(command: Sequence[str], sources: Sources, suffix: str, libraries: Sequ
     return target
 
 
-def compile_in(folder: Path, command: Sequence[str], sources: Sources, libraries: Sequence[str], suffix: str) -> Path:
+def build_privately(command: Sequence[str], sources: Sources, suffix: str, libraries: Sequence[str] = ()) -> bytes:
+    """For sources that hold a secret: nothing of them stays on disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _compile_in(Path(folder), command, sources, suffix, libraries).read_bytes()
+
+
+def _compile_in(folder: Path, command: Sequence[str], sources: Sources, suffix: str, libraries: Sequence[str]) -> Path:
     for name, text in sources.items():
         (folder / name).write_bytes(text)
     units = [name for name in sources if name.endswith(".c")]
     output = folder / ("output" + suffix)
-    done = subprocess.run([*command, *units, "-o", output.name, *libraries], cwd=folder, capture_output=True, text=True)
+    environment = os.environ | {"ZIG_LOCAL_CACHE_DIR": str(folder.resolve())}  # zig would keep every object file
+    arguments = [*command, *units, "-o", output.name, *libraries]
+    done = subprocess.run(arguments, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
     if done.returncode or not output.exists():
         lines = done.stderr.splitlines()
         causes = [line for line in lines if any(word in line for word in ("error:", "overflow", "undefined"))]

@@ -10,4 +10,4 @@ class InputError(FadekeyError, ValueError):
 
 
 def missing_extra(what: str, extra: str) -> InputError:
-    return InputError(f"{what} needs the '{extra}' extra: in the fadekey checkout, run pip install '.[{extra}]'")
+    return InputError(f'{what} needs an extra: run pip install "fadekey[{extra}]"')

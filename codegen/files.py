@@ -1,8 +1,10 @@
 """Reading with a size limit, and writing that leaves either the whole result or nothing."""
 
 import contextlib
+import functools
 import os
 import secrets
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -33,8 +35,12 @@ def check_writable(path: StrPath) -> None:
         raise InputError(f"cannot write {path}: permission denied")
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Writes every file beside its place first, so that a full disk or Ctrl-C replaces none of them."""
+def write_files(contents: Mapping[Path, bytes], private: bool = False) -> None:
+    """Writes every file beside its place first, so that a full disk or Ctrl-C replaces none of them.
+
+    Only its owner can read a private file. Any other keeps the permissions of the one that it replaces.
+    """
+    opener = functools.partial(os.open, mode=0o600 if private else 0o666)
     staged: dict[Path, Path] = {}
     path = None
     try:
@@ -44,10 +50,12 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 continue
             target = path.resolve()
             staged[target] = target.with_name(f".fadekey-{secrets.token_hex(6)}.part")
-            with open(staged[target], "xb") as file:
+            with open(staged[target], "xb", opener=opener) as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+            if target.exists() and not private:
+                shutil.copymode(target, staged[target])
         for path, part in staged.items():
             os.replace(part, path)
     except OSError as error:
@@ -58,8 +66,8 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 part.unlink()
 
 
-def write_file(path: StrPath, data: bytes) -> None:
-    write_files({Path(path): data})
+def write_file(path: StrPath, data: bytes, private: bool = False) -> None:
+    write_files({Path(path): data}, private)
 
 
 def write_folder(folder: StrPath, contents: Mapping[str, bytes]) -> list[Path]:

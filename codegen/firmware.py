@@ -1,17 +1,16 @@
 """Builds bare-metal images, and writes them as ELF, Intel HEX or raw binary."""
 
 import io
-import math
 import shutil
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from .c_sources import Config, Sources, packaged_sources, server_sources
-from .compiler import build, compile_in, zig_compiler
+from .compiler import build, build_privately, zig_compiler
 from .errors import InputError, missing_extra
 from .files import StrPath, read_limited, write_file
+from .secrecy import check_psk, per_mille
 from .table_format import Table, load_table
 
 RAM_START = 0x20000000
@@ -39,7 +38,7 @@ CHIPS = {
 
 
 class Firmware:
-    def __init__(self, board: str, elf: bytes) -> None:
+    def __init__(self, board: str, elf: bytes, private: bool = False) -> None:
         try:
             from elftools.elf.elffile import ELFFile
         except ImportError as error:
@@ -47,6 +46,7 @@ class Firmware:
         file = ELFFile(io.BytesIO(elf))
         sections = {section.name: section for section in file.iter_sections()}
         self.board, self.chip, self.elf = board, CHIPS[board], elf
+        self.private = private  # it holds a pre-shared key
         self.binary: bytes = sections[".text"].data() + (sections[".data"].data() if ".data" in sections else b"")
         symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
         self.symbols: dict[str, tuple[int, int]] = {s.name: (s["st_value"], s["st_size"]) for s in symbols}
@@ -73,7 +73,7 @@ class Firmware:
         formats = {".elf": self.elf, ".hex": self.intel_hex(), ".bin": self.binary}
         if (suffix := Path(path).suffix.lower()) not in formats:
             raise InputError(f"cannot tell the format of {path}: end its name in .elf, .hex or .bin")
-        write_file(path, formats[suffix])
+        write_file(path, formats[suffix], self.private)
 
 
 def cross_compiler(cpu: str, toolchain: str | None = None) -> tuple[list[str], list[str]]:
@@ -86,18 +86,6 @@ def cross_compiler(cpu: str, toolchain: str | None = None) -> tuple[list[str], l
     if not (zig := zig_compiler()):
         raise missing_extra("building firmware without arm-none-eabi-gcc", "firmware")
     return [*zig, "-target", "thumb-freestanding-eabi", f"-mcpu={cpu.replace('-', '_')}", *flags], []
-
-
-def per_mille(correlation: float) -> int:
-    """Rounded up, in the eavesdropper's favour."""
-    if not 0 <= correlation <= 0.999:
-        raise InputError(f"the eavesdropper's correlation must be from 0 to 0.999, not {correlation}")
-    return math.ceil(round(1000 * correlation, 6))
-
-
-def check_psk(psk: bytes) -> None:
-    if psk and not 16 <= len(psk) <= 64:
-        raise InputError(f"a pre-shared key must have 16 to 64 bytes, not {len(psk)}")
 
 
 def build_firmware(
@@ -141,8 +129,7 @@ def build_firmware(
     try:
         if not production:
             return Firmware(board, build(command, sources, ".elf", libraries).read_bytes())
-        with tempfile.TemporaryDirectory() as folder:  # it holds the key, so it stays out of the cache
-            return Firmware(board, compile_in(Path(folder), command, sources, libraries, ".elf").read_bytes())
+        return Firmware(board, build_privately(command, sources, ".elf", libraries), private=True)
     except InputError as error:
         if "RAM" not in str(error):
             raise

@@ -5,9 +5,10 @@ import struct
 import sys
 from statistics import NormalDist
 
+from ..device.table import HIGHEST_DB, LOWEST_DB
+
 COST_PER_NAT = 64
 SAMPLE_UNIT = 8192
-LOWEST_DB, HIGHEST_DB = -10, 36
 
 
 def _tail_rest(z: float) -> float:

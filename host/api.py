@@ -4,8 +4,9 @@ from ..codegen.bundles import generate
 from ..codegen.errors import FadekeyError, InputError
 from ..codegen.firmware import build_firmware
 from ..codegen.profile_format import load_profile
+from ..codegen.secrecy import load_psk
 from ..codegen.table_format import load_table
-from .agreement import Job, emulate, pair
+from .agreement import emulate, pair
 from .boards.faults import Faults
 from .boards.serving import serve_board
 from .captures.fading import fade, save_captures
@@ -14,14 +15,17 @@ from .captures.report import trace
 from .coding.construction import construct
 from .coding.simulation import simulate
 from .inspection import inspect
+from .job import Job
 from .link.flashing import flash
 from .link.linktest import linktest
 from .link.ports import list_ports
 from .studies.bench import bench
-from .studies.sweep import grid, preset, read_results, sweep
+from .studies.points import grid, preset
+from .studies.results import read_results
+from .studies.sweep import sweep
 
 __all__ = [
     "FadekeyError", "Faults", "InputError", "Job", "bench", "build_firmware", "construct", "emulate", "fade", "flash",
-    "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_table", "pair", "plot_trace",
-    "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep", "trace",
+    "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk", "load_table", "pair",
+    "plot_trace", "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep", "trace",
 ]  # fmt: skip

@@ -3,18 +3,15 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..codegen.errors import InputError
-from ..codegen.firmware import per_mille
 from ..codegen.profile_format import Profile
+from ..codegen.secrecy import per_mille
 from ..codegen.table_format import Table
 from ..device.monitor import WINDOW
 from .coding.engine import Samples
 from .coding.sampling import gaussian_frames
-
-if TYPE_CHECKING:
-    from .agreement import Job
+from .job import Job
 
 _EMULATION_STREAM = 4
 
@@ -53,7 +50,7 @@ def simulated_source(table: Table, snr_db: float, seed: int) -> Source:
     return Source((side(0), side(1)), True)
 
 
-def capture_source(table: Table, job: "Job", profile: Profile | None) -> Source:
+def capture_source(table: Table, job: Job, profile: Profile | None) -> Source:
     # Imported here: a simulated run needs none of this, and starts sooner without SciPy's signal package.
     from .captures.conditioning import forecast
     from .captures.pairing import read_pair

@@ -190,3 +190,30 @@ def test_every_real_capture_loads():
         shown = fadekey_json("trace", path)
         assert shown["rows"] + shown["skipped_rows"] >= len(path.read_text().splitlines()) - 1, path
         assert shown["skipped_rows"] == ("pitraffic" in path.name), path
+
+
+@pytest.mark.parametrize("spelling", ["({})", "{}-", "\u2212{}"])
+def test_negative_numbers_as_spreadsheets_write_them(spelling):
+    text = "seq,rssi\n" + "".join(f"{i},{spelling.format(50 + i % 3)}\n" for i in range(20))
+    assert parse(text).values[:3].tolist() == [[-50], [-51], [-52]]
+
+
+def test_a_counter_is_no_measurement_and_a_constant_id_no_counter():
+    with pytest.raises(InputError, match="no column of measurements"):
+        parse("seq,rssi\n" + "".join(f"{i},\n" for i in range(20)))
+    capture = parse("id,rssi\n" + "".join(f"7,{-50 - i % 3}\n" for i in range(20)))
+    assert not capture.numbered and capture.values.shape == (20, 1)
+
+
+def test_an_esp32_log_with_its_columns_in_another_order():
+    rows = (f'"[{",".join(map(str, row))}]",11,02:00:00:00:00:01,{2 * i},CSI_DATA\n' for i, row in enumerate(CSI))
+    capture = parse("data,rate,mac,id,type\n" + "".join(rows))
+    assert np.array_equal(capture.values, parse(esp32()).values) and capture.positions[:3].tolist() == [0, 2, 4]
+
+
+def test_an_esp32_row_that_lost_its_start_or_was_broken_takes_one_place():
+    lines = esp32(layout="tool").splitlines()
+    lines[2], lines[6] = lines[2][70:], lines[6][:150] + "\nI (312) wifi: busy\n" + lines[6][150:]
+    capture = parse("\n".join(lines))
+    assert [line for line, _ in capture.skipped] == [3, 7]
+    assert capture.positions.tolist() == [row for row in range(12) if row not in (2, 6)]

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, fadekey_json, need
 
 from fadekey.host import api
-from fadekey.host.boards import process
+from fadekey.host.boards import micropython
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,9 +40,9 @@ def test_the_python_api_example():
 
 def test_the_micropython_example(tmp_path):
     (code,) = blocks(ROOT / "docs/micropython.md", "python")
-    process.install_device_package(tmp_path)
+    micropython.install_device_package(tmp_path)
     subprocess.run(
-        [process.micropython_command(), "-c", code], check=True, env=process.micropython_environment(tmp_path)
+        [micropython.micropython_command(), "-c", code], check=True, env=micropython.micropython_environment(tmp_path)
     )
 
 

@@ -17,7 +17,7 @@ from fadekey.codegen.errors import FadekeyError
 from fadekey.device import store
 from fadekey.device.self_test import known_answer
 from fadekey.host.api import Job, emulate, fade, flash, generate, linktest, load_table, pair, save_captures, trace
-from fadekey.host.boards import process
+from fadekey.host.boards import micropython
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.boards.repl import ReplBoard
 from fadekey.host.link import repl
@@ -35,14 +35,14 @@ rung = t.rung_for_snr(80)
 
 @pytest.fixture
 def library(tmp_path):
-    process.install_device_package(tmp_path / "lib")
+    micropython.install_device_package(tmp_path / "lib")
     return tmp_path / "lib"
 
 
 def start(library, code, *options, **streams):
-    command = [process.micropython_command(), *options, "-c", code]
+    command = [micropython.micropython_command(), *options, "-c", code]
     return subprocess.Popen(
-        command, env=process.micropython_environment(library), stdout=subprocess.PIPE, text=True, **streams
+        command, env=micropython.micropython_environment(library), stdout=subprocess.PIPE, text=True, **streams
     )
 
 
@@ -172,7 +172,7 @@ def test_looking_for_a_server_runs_nothing_on_a_repl(tmp_path, monkeypatch):
 
 
 def test_a_package_that_does_not_start_is_named(tmp_path):
-    process.install_device_package(tmp_path / "lib")
+    micropython.install_device_package(tmp_path / "lib")
     (tmp_path / "lib/fadekey/device/server.py").write_text("raise MemoryError('no room')")
     with on_terminal(ReplBoard(tmp_path)) as terminal:
         assert "does not start" in (detail := linktest(terminal.path).checks[-1].detail) and "MemoryError" in detail

@@ -15,7 +15,7 @@ import pytest
 from support import PSK, ROOT, clean_environment, connect, fadekey, fadekey_json, need, refused, sides
 
 from fadekey.host import cli
-from fadekey.host.api import load_profile, load_table, read_results
+from fadekey.host.api import load_profile, load_psk, load_table, read_results
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.link.client import Settings
 from fadekey.host.link.relay import run_exchange
@@ -67,15 +67,46 @@ def test_bad_usage_is_one_line(command):
     assert "error" in fadekey_json(*command.split(), status=2)
 
 
-def test_psk_files_in_each_usual_form_are_one_key():
-    forms = PSK, PSK.hex().encode(), PSK.hex().upper().encode() + b"\r\n", (PSK.hex() + "\r\n").encode("utf-16")
-    keys = []
-    for form in forms:
-        Path("key").write_bytes(form)
-        keys.append(cli.common._read_psk(None, None, "key"))
-    assert keys == [PSK] * 4
-    Path("key").write_text("secret\n")
-    assert "16 to 64" in refused("emulate", "--psk-file", "key")
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("text", "psk"),
+    [
+        (PSK.hex(), PSK),
+        (f"0x{PSK.hex().upper()} \r\n", PSK),
+        (f"{PSK[:8].hex(':')}\n{PSK[8:].hex(':')}\n", PSK),
+        ("k9+Zq0/wUe7tLx2mPa4sVw==\r\n", b"k9+Zq0/wUe7tLx2mPa4sVw=="),
+    ],
+)
+def test_a_psk_is_the_same_however_it_was_saved(text, psk, encoding):
+    Path("key").write_bytes(text.encode(encoding))
+    assert load_psk("key") == psk
+
+
+def test_raw_psk_files_are_taken_whole_and_doubtful_ones_refused():
+    Path("key").write_bytes(PSK + b"\r\n")
+    assert load_psk("key") == PSK + b"\r\n"
+    for data, cause in (b"secret\n", "16 to 64"), (bytes(32), "random"), (b"ab" * 16 + b"c", "missing or extra"):
+        Path("key").write_bytes(data)
+        assert cause in refused("emulate", "--psk-file", "key")
+
+
+def test_a_production_image_leaves_its_key_in_no_cache_and_is_private(tmp_path, monkeypatch):
+    psk = os.urandom(32)
+    Path("key").write_bytes(psk)
+    for variable in "FADEKEY_CACHE", "ZIG_GLOBAL_CACHE_DIR":
+        monkeypatch.setenv(variable, str(tmp_path / "cache"))
+    fadekey_json(
+        "firmware", "--board", "nrf51", "--toolchain", "zig", "--production", "--psk-file", "key", "-o", "a.bin"
+    )
+    assert psk in Path("a.bin").read_bytes() and Path("a.bin").stat().st_mode & 0o077 == 0
+    cached = [path for path in Path("cache").rglob("*") if path.is_file()]
+    assert cached and not any(psk in path.read_bytes() for path in cached)
+
+
+def test_a_replaced_file_keeps_its_permissions():
+    Path("table").touch(0o640)
+    load_table("small").save("table")
+    assert Path("table").stat().st_mode & 0o777 == 0o640
 
 
 def test_help_has_examples_and_loads_nothing_heavy():
@@ -207,8 +238,8 @@ def test_the_wheel_installs_into_a_clean_environment(tmp_path):
         ("emulate --board nrf51", "firmware"),
         ("simulate small --scheduler tcp://127.0.0.1:1", "cluster"),
     ):
-        assert f"pip install '.[{extra}]'" in run("clean/bin/fadekey", *command.split(), **settings).stderr
-    run("clean/bin/pip", "install", "--no-compile", f"{wheel}[firmware]", check=True)
+        assert f'pip install "fadekey[{extra}]"' in run("clean/bin/fadekey", *command.split(), **settings).stderr
+    run("clean/bin/pip", "install", "--no-compile", "fadekey[firmware]", check=True)
     assert (
         json.loads(run("clean/bin/fadekey", "emulate", "--board", "nrf51", "--json", **settings).stdout)["agreed"] == 1
     )

@@ -60,6 +60,18 @@ def test_an_interrupted_sweep_resumes_with_the_same_results(monkeypatch):
     assert len(calls) == 5 and Path("parts.csv").read_text() == Path("whole.csv").read_text()
 
 
+@pytest.mark.parametrize(("encoding", "delimiter"), [("cp1252", ";"), ("utf-16", "\t"), ("utf-8-sig", ",")])
+def test_a_sweep_adds_to_a_spreadsheets_copy_and_keeps_all_of_it(encoding, delimiter):
+    points = grid(["msp"], [8], [15, 20], [2], "kdr", [0.05], effort=0.05)
+    expected = sweep(points, "clean.csv")
+    header, first, _ = (line.replace(",", delimiter) for line in Path("clean.csv").read_text().splitlines())
+    first = first.replace(".", ",") if delimiter == ";" else first
+    saved = f"Büro, Mai\r\nmy note{delimiter}{header.upper()}\r\n=A1 é{delimiter}{first}".encode(encoding)
+    Path("saved.csv").write_bytes(saved)
+    assert sweep(points, "saved.csv") == read_results("saved.csv") == expected
+    assert Path("saved.csv").read_bytes().startswith(saved)
+
+
 def test_another_file_is_never_overwritten():
     Path("notes.csv").write_text("name,age\nx,3\n")
     assert "not a sweep's results" in refused("sweep", "-o", "notes.csv")

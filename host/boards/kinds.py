@@ -10,7 +10,8 @@ from ..choices import BOARD_KINDS
 from .base import Board
 from .cortex_m import CortexMBoard
 from .in_process import NativeBoard, PythonBoard
-from .process import MicroPythonBoard, QemuBoard
+from .micropython import MicroPythonBoard
+from .qemu import QemuBoard
 
 
 def make_board(

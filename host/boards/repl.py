@@ -8,7 +8,7 @@ import time
 
 from ...codegen.files import StrPath
 from .base import Board, state_folder
-from .process import micropython_command, micropython_environment
+from .micropython import micropython_command, micropython_environment
 from .terminal import raw_terminal
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"

@@ -21,3 +21,8 @@ class Capture:
     numbered: bool
     columns: list[str] | None = None
     skipped: list[tuple[int, str]] = field(default_factory=list)  # line and cause
+
+
+def counts_probes(numbers: NDArray[Any]) -> bool:
+    """A column that hardly ever changes is a device's id or a channel, whatever its name or place suggests."""
+    return len(numbers) < 4 or bool(np.mean(np.diff(numbers) != 0) > 0.1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...codegen.errors import InputError
 from ...codegen.files import StrPath, read_limited
-from ..text import decode_text
+from ...codegen.text import decode_table
 from . import esp32, vendor
 from .capture import MAX_COLUMNS, MAX_FILE_SIZE, MAX_ROWS, Capture
 from .plain import read_plain
@@ -45,7 +45,7 @@ def parse_capture(data: bytes, name: str, columns: Sequence[str] = ()) -> Captur
                 raise InputError(f"{name} has no column names: give numbers from 1 to {capture.values.shape[1]}")
             capture.values = capture.values[:, [int(column) - 1 for column in columns]]
     else:
-        text = _COLOUR.sub("", decode_text(data, name)).replace("\r\n", "\n").replace("\r", "\n")
+        text = _COLOUR.sub("", decode_table(data, name))
         if text.count("\n") > 2 * MAX_ROWS:
             raise InputError(f"{name} has too many lines: the limit is {MAX_ROWS:,} rows")
         lines = [line.strip(" \0\x1a\u00a0") for line in text.split("\n")]

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...codegen.files import StrPath
-from ...codegen.firmware import per_mille
 from ...codegen.profile_format import Profile, load_profile
+from ...codegen.secrecy import per_mille
 from ...codegen.table_format import Table, load_table
 from ...device.ledger import Ledger
 from ..coding import theory

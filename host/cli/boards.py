@@ -1,12 +1,10 @@
 """firmware, board, flash and linktest."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from ...codegen.errors import InputError
 from ..choices import BOARD_KINDS
 from .common import (
     baud_option,
@@ -17,15 +15,9 @@ from .common import (
     print_notes,
     print_rows,
     psk_option,
+    require_ports,
     toolchain_option,
 )
-
-
-def require_ports(ports: Sequence[str | None], count: int) -> None:
-    if len(ports) != count or None in ports:
-        from ..link.ports import port_suggestions
-
-        raise InputError(f"name {'a port' if count == 1 else 'two ports'}; {port_suggestions()}")
 
 
 @click.command(
@@ -101,15 +93,12 @@ def board(kind: str, state: str | None, table: str, repl: bool, seed: int | None
 @psk_option
 @baud_option
 @json_option
-def flash(port: str | None, table: str | None, psk: bytes, baud: int, as_json: bool) -> None:
+def flash(port: str, table: str, psk: bytes, baud: int, as_json: bool) -> None:
     """Install, verify and activate a table or a profile.
 
     A board that shows a MicroPython REPL gets the device package too. With no PORT, lists the ports.
     """
-    if port is None or table is None:
-        from ..link.ports import port_suggestions
-
-        raise InputError(f"name a port and then a table; {port_suggestions()}")
+    require_ports(port is not None and table is not None, "a port and then a table")
     from ..link import flashing
 
     done = flashing.flash(port, table, psk=psk, baud=baud, progress=True)
@@ -130,7 +119,7 @@ def linktest(port: str, baud: int, as_json: bool) -> int:
 
     With no PORT, lists the ports.
     """
-    require_ports([port], 1)
+    require_ports(port is not None, "a port")
     from ..link.linktest import linktest as run
 
     result = run(port, baud=baud)

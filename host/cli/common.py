@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from ...codegen.errors import InputError
-from ...codegen.files import read_limited
+from ...codegen.secrecy import load_psk
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -27,21 +27,7 @@ def options(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 def _read_psk(context: click.Context, parameter: click.Parameter, path: str | None) -> bytes:
-    """The file's bytes, or their value if they are 32 or more hexadecimal digits."""
-    if path is None:
-        return b""
-    data = read_limited(path, 1024, "a pre-shared key")
-    from ..text import decode_text
-
-    try:
-        psk = bytes.fromhex(decode_text(data, path)) if len(data.strip()) >= 32 else data
-    except ValueError:
-        psk = data
-    if psk is data and all(32 <= byte < 127 for byte in data.rstrip(b"\r\n")):
-        psk = data.rstrip(b"\r\n")  # an editor's line ending must not make two different keys
-    if not 16 <= len(psk) <= 64 or len(set(psk)) == 1:
-        raise InputError(f"{path}: a pre-shared key must be 16 to 64 random bytes, raw or in hexadecimal")
-    return psk
+    return b"" if path is None else load_psk(path)
 
 
 def _split_names(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[str, ...]:
@@ -68,6 +54,13 @@ worker_options = options(
     click.option("--jobs", type=int, help="Threads.  [default: every core]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
 )
+
+
+def require_ports(given: bool, what: str) -> None:
+    if not given:
+        from ..link.ports import port_suggestions
+
+        raise InputError(f"name {what}; {port_suggestions()}")
 
 
 def print_json(result: Any, **more: object) -> None:

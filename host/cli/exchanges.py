@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..choices import BOARD_KINDS, MODES
-from .boards import require_ports
 from .common import (
     baud_option,
     column_options,
@@ -18,6 +17,7 @@ from .common import (
     print_notes,
     print_rows,
     psk_option,
+    require_ports,
 )
 
 if TYPE_CHECKING:
@@ -104,11 +104,10 @@ def _report(result: "Agreement", as_json: bool) -> int:
 def emulate(board: str, table: str, loss: float, corrupt: float, steps: bool, as_json: bool, **job: Any) -> int:
     """Agree keys between two emulated boards."""
     from .. import agreement
+    from ..job import Job
 
     observe = _print_steps if steps and not as_json else None
-    result = agreement.emulate(
-        agreement.Job(**job), board=board, table=table, loss=loss, corrupt=corrupt, observe=observe
-    )
+    result = agreement.emulate(Job(**job), board=board, table=table, loss=loss, corrupt=corrupt, observe=observe)
     return _report(result, as_json)
 
 
@@ -118,11 +117,12 @@ def emulate(board: str, table: str, loss: float, corrupt: float, steps: bool, as
 @_job_options
 def pair(ports: tuple[str, ...], baud: int, steps: bool, as_json: bool, **job: Any) -> int:
     """Agree keys between the boards on two ports, Alice's first."""
-    require_ports(ports, 2)
+    require_ports(len(ports) == 2, "two ports")
     from .. import agreement
+    from ..job import Job
 
     observe = _print_steps if steps and not as_json else None
-    return _report(agreement.pair(ports[0], ports[1], agreement.Job(**job), baud=baud, observe=observe), as_json)
+    return _report(agreement.pair(ports[0], ports[1], Job(**job), baud=baud, observe=observe), as_json)
 
 
 COMMANDS = emulate, pair

@@ -66,18 +66,19 @@ def sweep(
     **axes: Any,
 ) -> None:
     """Draw key rate against SNR, length, list or error limit."""
+    from ..studies import points as asked
     from ..studies import sweep as sweeps
 
     if (preset and any(value is not None for value in axes.values())) or (axes["kdr"] and axes["bdr"]):
         raise InputError("give a preset or your own settings, and either --kdr or --bdr")
     if preset:
-        points = sweeps.preset(preset, quick, seed)
+        points = asked.preset(preset, quick, seed)
     else:
         schemes = [name.strip() for name in (axes["scheme"] or "carried").lower().split(",")]
         shapes = _whole(axes["length"], 64), axes["snr_db"] or [20.0], _whole(axes["lists"], 8)
         limits = ("bdr", axes["bdr"]) if axes["bdr"] else ("kdr", axes["kdr"] or [3e-2])
-        effort = (sweeps.QUICK_EFFORT if quick else 1.0) if axes["effort"] is None else axes["effort"]
-        points = sweeps.grid(
+        effort = (asked.QUICK_EFFORT if quick else 1.0) if axes["effort"] is None else axes["effort"]
+        points = asked.grid(
             schemes, *shapes, *limits, levels=8 if axes["levels"] is None else axes["levels"], effort=effort, seed=seed
         )
     plot = plot or str(Path(output).parent / (Path(output).stem + ".png"))

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..choices import MODES
+from ..choices import MODES, taps_from_octal
 from .common import examples, json_option, print_json, print_rows, worker_options
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def _taps(context: click.Context, parameter: click.Parameter, text: str | None) 
     try:
         if text is None or "," in text:
             return None if text is None else tuple(map(int, text.split(",")))
-        return tuple(map(int, f"{int(text, 8):b}"))
+        return taps_from_octal(text)
     except ValueError:
         raise click.BadParameter(f"'{text}' is neither octal, like 133, nor taps, like 1,0,1,1") from None
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...codegen.errors import InputError
 from ...codegen.table_format import Rung, Scheme, Table, pack_table
 from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
+from ..choices import taps_from_octal
 from ..progress import progress_bar
 from . import orders, theory
 from .sampling import Tally
@@ -18,11 +19,6 @@ from .workers import Workers, workers
 
 SMALLEST_LIMIT = 1e-7
 CONSTRUCTION_STREAM = 1  # the first word of every seed here; `simulate` uses another
-
-
-def taps_from_octal(text: str) -> tuple[int, ...]:
-    """The usual notation: c0 is the leading bit, so 133 is 1,0,1,1,0,1,1."""
-    return tuple(int(bit) for bit in f"{int(text, 8):b}")
 
 
 PAPER_POLYNOMIAL = taps_from_octal("133")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ...codegen.errors import FadekeyError
 from ...codegen.files import StrPath, read_limited
-from ...codegen.firmware import check_psk
 from ...codegen.profile_format import Profile
+from ...codegen.secrecy import check_psk
 from ...codegen.table_format import MAX_TABLE_SIZE, Table, load_table
 from ...device import store
 from ..progress import progress_bar

@@ -18,13 +18,14 @@ from ...codegen.errors import FadekeyError, InputError, missing_extra
 from ...codegen.firmware import CHIPS, build_firmware, cross_compiler
 from ...codegen.table_format import Scheme, Table, load_table, polynomial_mask
 from ...device.decoder import bytecode_source
-from ..agreement import Job, agree
-from ..boards import process
+from ..agreement import agree
+from ..boards import micropython
 from ..boards.cortex_m import CortexMBoard
 from ..choices import BENCH_PARTS
 from ..coding import construction, engine, orders, search, simulation
 from ..coding.sampling import gaussian_frames
 from ..coding.workers import workers
+from ..job import Job
 from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD
@@ -135,12 +136,12 @@ def bench_micropython() -> Iterator[Figure]:
     """A list decode with `default` at 20 dB, on the Unix interpreter."""
     times = []
     with tempfile.TemporaryDirectory() as folder:
-        process.install_device_package(Path(folder))
+        micropython.install_device_package(Path(folder))
         kernels = Path(folder, "fadekey/device/kernels.py")
         for _ in "viper", "bytecode":
             command, environment = (
-                [process.micropython_command(), "-c", _TIME_DECODES],
-                process.micropython_environment(Path(folder)),
+                [micropython.micropython_command(), "-c", _TIME_DECODES],
+                micropython.micropython_environment(Path(folder)),
             )
             times.append(min(float(subprocess.check_output(command, cwd=folder, env=environment)) for _ in range(3)))
             kernels.write_text(bytecode_source(kernels.read_text()))

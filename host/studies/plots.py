@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +10,8 @@ from matplotlib.figure import Figure
 from ...codegen.files import StrPath
 from ..coding import theory
 from ..figures import save_figure
-
-if TYPE_CHECKING:
-    from .sweep import Point, Row
+from .points import Point
+from .results import Row
 
 _AXES = {
     "snr_db": "SNR (dB)",
@@ -31,11 +29,11 @@ _SCHEMES = {
 }
 
 
-def _position(point: "Point", axis: str) -> float:
+def _position(point: Point, axis: str) -> float:
     return point.length / 2 if axis == "length" else float(getattr(point, axis))
 
 
-def _title(point: "Point", axis: str) -> str:
+def _title(point: Point, axis: str) -> str:
     parts = {
         "length": f"N = {point.length // 2}",
         "snr_db": f"{point.snr_db:g} dB",
@@ -45,7 +43,7 @@ def _title(point: "Point", axis: str) -> str:
     return ", ".join(text for name, text in parts.items() if name != axis)
 
 
-def _draw_panel(panel: Axes, rows: Sequence["Row"], axis: str) -> None:
+def _draw_panel(panel: Axes, rows: Sequence[Row], axis: str) -> None:
     rows = sorted(rows, key=lambda row: _position(row.point, axis))
     points = list({_position(row.point, axis): row.point for row in rows}.values())
     positions = [_position(point, axis) for point in points]
@@ -64,7 +62,7 @@ def _draw_panel(panel: Axes, rows: Sequence["Row"], axis: str) -> None:
     panel.grid(alpha=0.3)
 
 
-def plot_sweep(rows: Sequence["Row"], path: StrPath) -> None:
+def plot_sweep(rows: Sequence[Row], path: StrPath) -> None:
     """Along the setting that takes most values, with a panel for each combination of the others."""
     axis = max(_AXES, key=lambda name: len({getattr(row.point, name) for row in rows}))
     panels: dict[str, list[Row]] = defaultdict(list)

@@ -1,0 +1,48 @@
+"""What `emulate` and `pair` are asked to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..codegen.errors import InputError
+from ..codegen.files import StrPath
+from ..codegen.profile_format import Profile
+from ..codegen.secrecy import check_psk, per_mille
+from .choices import MODES
+
+
+@dataclass(frozen=True)
+class Job:
+    """Without captures the channel is the paper's, at `snr_db` (20 unless given)."""
+
+    mode: str | None = None  # incremental for captures of no stated SNR, otherwise one-shot
+    snr_db: float | None = None
+    keys: int | None = None  # exchanges to run: one if simulated, and as many as captures give
+    key_bits: int = 128
+    seed: int | None = None
+    alice: StrPath | None = None
+    bob: StrPath | None = None
+    alice_columns: Sequence[str] = ()
+    bob_columns: Sequence[str] = ()
+    profile: Profile | StrPath | None = None
+    psk: bytes = field(default=b"", repr=False)
+    eve_correlation: float = 0.0
+    max_blocks: int = 64
+
+    def __post_init__(self) -> None:
+        check_psk(self.psk)
+        per_mille(self.eve_correlation)
+        for wrong, cause in (
+            (self.mode not in (None, *MODES), "the mode must be one-shot or incremental"),
+            (self.key_bits not in range(128, 257, 8), "a key has 128 to 256 bits, in whole bytes"),
+            (self.keys is not None and self.keys < 1, "the number of keys must be at least 1"),
+            (self.seed is not None and self.seed < 0, "the seed must not be negative"),
+            (not 1 <= self.max_blocks <= 255, "the block limit must be from 1 to 255"),
+            ((self.alice is None) != (self.bob is None), "give a capture for both --alice and --bob"),
+            (self.alice is None and bool(self.profile or self.alice_columns), "a profile or columns need captures"),
+            (
+                self.alice is not None and self.mode == "one-shot" and self.snr_db is None,
+                "one-shot mode needs --snr-db",
+            ),
+        ):
+            if wrong:
+                raise InputError(cause)
