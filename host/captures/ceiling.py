@@ -6,33 +6,39 @@ exchange by the degrees of freedom behind it, counted on the power, which is lin
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
-from ...device.frontend import LEVEL
+from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL
 from ..coding.theory import Floats
 from .capture import Values
 
 # Per complex degree of freedom. A path holds more than this wherever the SNR is high enough for the cap to bind.
 BITS_PER_FREEDOM = 12
 _HALF_DECAY = 0.179  # Doppler times the lag at which the power's correlation, J0 squared, is a half
+_WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB
 _ROWS = 20_000
 
 
 def _shapes(power: Floats) -> tuple[Floats, float]:
     """The components that stand above the noise, and how many paths make that many: n paths give 2n - 1."""
     rows, width = power.shape
-    centred = power - power.mean(axis=0)
-    if width < 8:
-        return centred, width
+    centred, chance = power - power.mean(axis=0), math.sqrt(width / rows)
     spectrum = (fft.dct(centred, norm="ortho", axis=1) ** 2).mean(axis=0)
     floor = float(np.median(spectrum[width // 2 :]))
-    if floor > 0.3 * spectrum[: width // 2].mean():  # no smoothness across columns: each is its own channel
-        return centred, width
+    smooth = width >= 8 and floor <= 0.3 * spectrum[: width // 2].mean()  # then the fine detail is noise
+    if not smooth:
+        centred /= centred.std(axis=0) + 1e-300
     series, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    noise_edge = floor * (1 + math.sqrt(width / rows)) ** 2  # Marchenko and Pastur's
-    rank = max(int((sizes**2 / rows > 2 * noise_edge).sum()), 1)
+    powers = sizes**2 / rows
+    # Noise alone spreads the powers from (1 - chance)^2 to (1 + chance)^2 times its own (Marchenko and Pastur).
+    if not smooth:
+        floor = max(powers[-1] / max(1 - chance, 0.01) ** 2, 1e-9)
+        if powers[0] < 4 * floor * (1 + chance) ** 2:  # none stands out: each column is its own channel
+            return centred, width
+    rank = max(int((powers > 2 * floor * (1 + chance) ** 2).sum()), 1)
     return series[:, :rank] * sizes[:rank], (rank + 1) / 2
 
 
@@ -49,14 +55,29 @@ def _doppler(series: Floats) -> float:
     return _HALF_DECAY / int(lags[-1])
 
 
+def _possible_powers(values: Values, kind: int, ignores_gain: bool) -> Iterator[Floats]:
+    """A file of real numbers does not say whether they are amplitudes, powers or decibels, so each is tried."""
+    sizes = np.abs(values).astype(np.float64) if kind != LEVEL else np.asarray(values, np.float64)
+    powers = [sizes**2] if kind == COMPLEX or sizes.min() >= 0 else []
+    if kind == AMPLITUDE:
+        powers.append(sizes)
+    if kind == LEVEL:
+        yield sizes
+    if kind != COMPLEX and sizes.std(axis=0).max() < _WIDEST_DB:
+        powers.append(10 ** (np.clip(sizes - np.median(sizes), -300, 300) / 10))
+    for power in powers:
+        yield power / (power.mean(axis=1, keepdims=True) + 1e-300) if ignores_gain else power
+
+
 def block_ceiling(values: Values, kind: int, average_shift: int, components: int, ignores_gain: bool) -> int:
     """The most bits that the channel holds, on average, in the time of 64 samples."""
-    values = values[: _ROWS << average_shift]
-    power = np.asarray(values, np.float64) if kind == LEVEL else np.abs(values).astype(np.float64) ** 2
-    if ignores_gain and kind != LEVEL:
-        power /= power.mean(axis=1, keepdims=True) + 1e-300
-    rows = len(power) >> average_shift
+    rows = min(len(values) >> average_shift, _ROWS)
     if rows < 2:
         return 1
-    series, paths = _shapes(power[: rows << average_shift].reshape(rows, -1, power.shape[1]).mean(axis=1))
-    return min(max(round(BITS_PER_FREEDOM * paths * 2 * _doppler(series) * 64 / components), 1), 65535)
+
+    def freedom(power: Floats) -> float:
+        series, paths = _shapes(power.reshape(rows, -1, power.shape[1]).mean(axis=1))
+        return paths * 2 * _doppler(series)
+
+    least = min(map(freedom, _possible_powers(values[: rows << average_shift], kind, ignores_gain)))
+    return min(max(round(BITS_PER_FREEDOM * least * 64 / components), 1), 65535)

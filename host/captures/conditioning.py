@@ -33,9 +33,12 @@ def to_weights(vectors: Floats, kind: int) -> Weights:
     rows = []
     for vector in vectors:
         balanced = abs(vector.sum()) < 1e-6 * np.abs(vector).sum()
-        room = 3000 if balanced or kind == LEVEL else 512  # a log power itself is far larger than its differences
+        # A log power itself, up to 40 * 4096, is far larger than its differences, and a component ends at 2^19.
+        room = 3000 if kind == LEVEL else min(3000, 400 * np.abs(vector).sum() / (abs(vector.sum()) + 1e-30))
         exact = vector * min(126 / np.abs(vector).max(), room / np.abs(vector).sum())
         row = np.round(exact).astype(np.int64)
+        if kind != LEVEL and abs(row.sum()) > 400:
+            row = np.trunc(exact).astype(np.int64)
         if balanced and (excess := int(row.sum())):
             row[np.argsort((exact - row) * np.sign(excess), kind="stable")[: abs(excess)]] -= np.sign(excess)
         rows.append(row)

@@ -39,6 +39,8 @@ def _choose_columns(layout: Layout, name: str, wanted: Sequence[str]) -> tuple[i
     whole = [at for at in counters if all(value is None or value % 1 == 0 for value in columns[at])]
     sequence = min(sequences, key=lambda at: "seq" not in names[at]) if sequences else next(iter(whole), None)
     measured = [at for at in numeric if at not in (*sequences, *counters) and not _OTHER.fullmatch(names[at])]
+    # The logarithm of a null subcarrier is never a number, and must not spoil every row.
+    measured = [at for at in measured if any(v is not None and math.isfinite(v) for v in columns[at])] or measured
     if wanted:
         labels = [label or str(at + 1) for at, label in enumerate(names)]
         measured = []

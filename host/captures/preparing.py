@@ -61,7 +61,7 @@ def _first_echo(samples: Floats) -> int | None:
         return None
     echo = autocorrelation(samples)
     overlap = np.arange(len(samples), 0, -1)
-    chance = np.sqrt(overlap * (2 * (echo[:WINDOW] ** 2).sum() - 1)) / len(samples)  # Bartlett's formula
+    chance = np.sqrt(overlap * (1 + 2 * (echo[1:WINDOW] ** 2).sum())) / len(samples)  # Bartlett's formula
     loud = (echo > 7 * chance)[nearest:]
     return nearest + int(np.argmax(loud)) if loud.any() else None
 

@@ -31,7 +31,9 @@ def _read_numpy(data: bytes, name: str) -> Capture:
     array = array.reshape(len(array), -1)
     with np.errstate(all="ignore"):
         values = array.astype(np.complex64 if array.dtype.kind == "c" else np.float64)
-        whole = (np.abs(values) < 1e15).all(axis=1)
+        usable = np.abs(values) < 1e15
+    null = ~usable.any(axis=0) & usable.any()  # subcarriers marked NaN throughout
+    values[:, null], whole = 0, (usable | null).all(axis=1)
     skipped = [(int(row) + 1, "a value is not a number") for row in np.flatnonzero(~whole)]
     return Capture(name, "NumPy", values[whole], np.flatnonzero(whole), False, None, skipped)
 
