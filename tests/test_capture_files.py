@@ -217,3 +217,18 @@ def test_an_esp32_row_that_lost_its_start_or_was_broken_takes_one_place():
     capture = parse("\n".join(lines))
     assert [line for line, _ in capture.skipped] == [3, 7]
     assert capture.positions.tolist() == [row for row in range(12) if row not in (2, 6)]
+
+
+def test_null_subcarriers_that_are_never_a_number_spoil_no_row():
+    values = GENERATOR.normal(size=(30, 10))
+    values[:, 4], values[7, 2] = -np.inf, np.nan
+    np.save("levels", values)
+    for capture in read_capture("levels.npy"), read_capture(save_column("levels.csv", values, "sub")):
+        assert len(capture.values) == 29 and len(pair_captures(capture, capture).used) == 9
+
+
+def test_a_source_that_the_front_end_finds_stuck_is_reported_without_a_warning():
+    np.save("stuck", np.full(3000, -50.0))
+    assert (
+        "stuck" in fadekey_json("trace", "stuck.npy", str(save_column("stuck.csv", np.full(3000, -50.0))))["advice"][0]
+    )

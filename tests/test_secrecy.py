@@ -94,16 +94,38 @@ def test_noiseless_copies_give_next_to_nothing(name):
     assert ledger_total(channel, 200) <= 8 * np.count_nonzero(powers)
 
 
-@pytest.mark.parametrize(("subcarriers", "taps"), [(1, 1), (52, 1), (52, 2), (52, 6)])
-@pytest.mark.parametrize("doppler", [0.01, 0.03, 0.1])
-def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps, doppler):
-    rows, snr_db = round(50 / doppler), 35
+UNITS = {
+    "complex": lambda values: values,
+    "amplitude": abs,
+    "power": lambda values: 1e-6 * abs(values) ** 2,
+    "dBm": lambda values: 20 * np.log10(abs(values)) - 60,
+    "whole dB": lambda values: np.round(20 * np.log10(abs(values)) + 90),
+}
+
+
+def multipath(subcarriers, taps, doppler, snr_db, units):
+    """Saves both sides, and returns their rows and the most that they can share, which equal taps give."""
+    rows = max(round(50 / doppler), 400)
     sides = fade(rows, subcarriers=subcarriers, taps=taps, doppler=doppler, snr_db=snr_db, loss=0, seed=5)
     for name in "alice", "bob":
-        np.save(name, sides[name].values)
+        np.save(name, UNITS[units](sides[name].values))
     spectrum = np.diff(np.arcsin(np.clip(np.linspace(-0.5, 0.5, rows + 1) / doppler, -1, 1))) / np.pi * rows
-    shared = 2 * taps * information(spectrum * subcarriers / taps * 10 ** (snr_db / 10))  # equal taps hold the most
-    assert 0.1 * shared < trace("alice.npy", "bob.npy").secret_bits <= shared
+    return rows, 2 * taps * information(spectrum * subcarriers / taps * 10 ** (snr_db / 10))
+
+
+@pytest.mark.parametrize(("subcarriers", "taps"), [(1, 1), (3, 2), (4, 1), (7, 2), (12, 6), (30, 1), (52, 2), (52, 6)])
+@pytest.mark.parametrize("doppler", [0.02, 0.15])
+def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps, doppler):
+    for units in UNITS:
+        _, shared = multipath(subcarriers, taps, doppler, 35, units)
+        assert 0.1 * shared < trace("alice.npy", "bob.npy").secret_bits <= shared, units
+
+
+@pytest.mark.parametrize("units", ["complex", "dBm"])
+@pytest.mark.parametrize(("subcarriers", "taps", "doppler"), [(1, 1, 0.13), (5, 2, 0.14), (30, 4, 0.04)])
+def test_nor_with_the_profile_that_gives_most(subcarriers, taps, doppler, units):
+    rows, shared = multipath(subcarriers, taps, doppler, 32, units)
+    assert 0.2 * shared < 2 * trace("alice.npy", "bob.npy", fit=True, calibration_rows=rows // 2).secret_bits <= shared
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (4, -60)])

@@ -16,7 +16,7 @@ from ..coding.theory import Floats
 from .capture import Values
 
 # Per complex degree of freedom. A path holds more than this wherever the SNR is high enough for the cap to bind.
-BITS_PER_FREEDOM = 12
+BITS_PER_FREEDOM = 8
 _HALF_DECAY = 0.179  # Doppler times the lag at which the power's correlation, J0 squared, is a half
 _WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB
 _ROWS = 20_000
@@ -36,8 +36,8 @@ def _shapes(power: Floats) -> tuple[Floats, float]:
     # Noise alone spreads the powers from (1 - chance)^2 to (1 + chance)^2 times its own (Marchenko and Pastur).
     if not smooth:
         floor = max(powers[-1] / max(1 - chance, 0.01) ** 2, 1e-9)
-        if powers[0] < 4 * floor * (1 + chance) ** 2:  # none stands out: each column is its own channel
-            return centred, width
+        if powers[0] < 4 * floor * (1 + chance) ** 2:  # none stands out, so none is noise
+            return centred, (width + 1) / 2
     rank = max(int((powers > 2 * floor * (1 + chance) ** 2).sum()), 1)
     return series[:, :rank] * sizes[:rank], (rank + 1) / 2
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...codegen.errors import InputError
 from ...codegen.profile_format import ANCHORS, Profile, pack_profile
 from ...codegen.table_format import Table
-from ...device.frontend import MAX_WEIGHTS
+from ...device.frontend import AMPLITUDE, MAX_WEIGHTS
 from ..coding.engine import Samples
 from ..coding.theory import Floats
 from .capture import Values
@@ -83,11 +83,7 @@ def _by_variance(pair: Pair) -> Floats:
     return basis[: max(_counts(pair, max(strong, 1)))]
 
 
-def alone(pair: Pair) -> Pair:
-    """Alice's capture as two sides with their own noise: alternate columns if she has many, else alternate rows."""
-    if len(pair.used) < _SPLIT_WIDTH:
-        rows = len(pair.alice) // 2 * 2
-        return dataclasses.replace(pair, alice=pair.alice[0:rows:2], bob=pair.alice[1:rows:2])
+def _column_halves(pair: Pair) -> Pair:
     half = len(pair.used) // 2
     even, odd = pair.alice[:, pair.used[0 : 2 * half : 2]], pair.alice[:, pair.used[1 : 2 * half : 2]]
     # Neighbours lie half a step apart, which would pass for noise. Blending brings both to the same frequencies.
@@ -96,7 +92,39 @@ def alone(pair: Pair) -> Pair:
         for a, b in ((even[:, 1:], even[:, :-1]), (odd[:, :-1], odd[:, 1:]))
     ]
     alice, bob = (np.asarray(values / 4, np.float64) for values in blended)
-    return dataclasses.replace(pair, alice=alice, bob=bob, used=np.arange(half - 1), kind=min(pair.kind, 1))
+    return dataclasses.replace(pair, alice=alice, bob=bob, used=np.arange(half - 1), kind=min(pair.kind, AMPLITUDE))
+
+
+def _likeness(levels: Floats, lag: int) -> float:
+    """The columns' correlation with themselves, this many rows later."""
+    centred = levels - levels.mean(axis=0)
+    return float((centred[lag:] * centred[:-lag]).sum() / ((centred**2).sum() + 1e-300))
+
+
+def _splits_by_column(pair: Pair) -> bool:
+    """Whether neighbouring columns differ by noise alone. A difference that lasts is the channel's own."""
+    if len(pair.used) < _SPLIT_WIDTH:
+        return False
+    halves = _column_halves(pair.rows(slice(_TRIAL_ROWS)))
+    ours, theirs = levels_of(halves.alice, halves.kind), levels_of(halves.bob, halves.kind)
+    large = (ours - theirs).var(axis=0).sum() > 0.02 * (ours + theirs).var(axis=0).sum()
+    return not (large and _likeness(ours - theirs, 1) > 0.2)
+
+
+def alone(pair: Pair) -> Pair:
+    """Alice's capture as two sides with their own noise: alternate columns if they are alike, else alternate rows."""
+    if _splits_by_column(pair):
+        return _column_halves(pair)
+    rows = len(pair.alice) // 2 * 2
+    return dataclasses.replace(pair, alice=pair.alice[0:rows:2], bob=pair.alice[1:rows:2])
+
+
+def _shifts_within_memory(pair: Pair) -> range:
+    """Averaging for longer than the channel takes to change throws its changes away."""
+    levels = levels_of(pair.alice[:_TRIAL_ROWS, pair.used], pair.kind)
+    half = _likeness(levels, 1) / 2
+    lasting = itertools.takewhile(lambda shift: _likeness(levels, 1 << shift - 1) > half > 0, AVERAGE_SHIFTS[1:])
+    return range(1 + len(list(lasting)))
 
 
 def choose_alone(table: Table, pair: Pair) -> tuple[Choice, int]:
@@ -106,8 +134,10 @@ def choose_alone(table: Table, pair: Pair) -> tuple[Choice, int]:
     menu = len(AVERAGE_SHIFTS) * len(BURST_SHIFTS) * len(_counts(pair, width)) * (2 if width >= _SPLIT_WIDTH else 1)
     if not len(split.alice):
         choice = None
-    elif width < _SPLIT_WIDTH:
-        choice = _best(table, split, _timings(fallback.vectors, AVERAGE_SHIFTS[:-1]))
+    elif len(split.used) == width:  # each half has every other row, and so half the averaging
+        bases = (fallback.vectors[:count] for count in reversed(_counts(pair, len(fallback.vectors))))
+        shifts = _shifts_within_memory(pair)[:-1]
+        choice = _best(table, split, itertools.chain.from_iterable(_timings(basis, shifts) for basis in bases))
         choice = choice and dataclasses.replace(choice, average_shift=choice.average_shift + 1)
     else:
         # The common level is a last resort: a receiver's hidden gain is in it, and Alice alone cannot tell.
