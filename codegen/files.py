@@ -16,12 +16,15 @@ StrPath = str | os.PathLike[str]
 def read_limited(path: StrPath, limit: int, what: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = b"" if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
-            if len(data) > limit or (not data and file.read(1)):
-                raise InputError(f"{path} is too large for {what}: the limit is {limit:,} bytes")
+            data, too_large = bytearray(), os.fstat(file.fileno()).st_size > limit
+            while not too_large and (piece := file.read(2**20)):  # a pipe or a device has no size
+                data += piece
+                too_large = len(data) > limit
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    return data
+    if too_large:
+        raise InputError(f"{path} is too large for {what}: the limit is {limit:,} bytes")
+    return bytes(data)
 
 
 def check_writable(path: StrPath) -> None:

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import subprocess
 import threading
 from array import array
 from pathlib import Path
@@ -15,6 +16,8 @@ import pytest
 from fadekey.codegen.table_format import Rung, Scheme, Table, pack_table
 from fadekey.device import party
 from fadekey.host import cli
+from fadekey.host.boards.faults import Faults, FaultyLine
+from fadekey.host.boards.kinds import make_board
 from fadekey.host.boards.terminal import BoardTerminal
 from fadekey.host.coding import search
 from fadekey.host.link import protocol_emu
@@ -63,6 +66,20 @@ def refused(*arguments, status=2):
     assert result[0] == status, result
     assert len(result[2].splitlines()) == 1, result
     return result[2]
+
+
+class Quirky(FaultyLine):
+    """A board with functions that rewrite what it hears and what it says."""
+
+    def __init__(self, hears=bytes, says=bytes, kind="native"):
+        super().__init__(make_board(kind), Faults())
+        self.hears, self.says = hears, says
+
+    def write(self, data):
+        super().write(self.hears(data))
+
+    def read(self, timeout):
+        return self.says(super().read(timeout))
 
 
 def connect(board):
@@ -126,3 +143,7 @@ def save_column(path, values, header="rssi"):
 
 def clean_environment(**changes):
     return {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")} | changes
+
+
+def run(*command, **settings):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **settings)

@@ -1,7 +1,8 @@
-"""Short seeded fuzzing of every parser. FADEKEY_FUZZ_RUNS lengthens the libFuzzer run."""
+"""Short seeded fuzzing of every parser. FADEKEY_FUZZ_SCALE multiplies the number of inputs."""
 
 import contextlib
 import io
+import itertools
 import os
 import subprocess
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, connect, exchanges, need, random_table
+from support import ROOT, Quirky, connect, exchanges, need, random_table
 from test_capture_files import COLUMN, TABLE, esp32
 
 from fadekey.codegen.c_sources import Config, packaged_sources, server_sources
@@ -19,12 +20,14 @@ from fadekey.codegen.errors import InputError
 from fadekey.codegen.profile_format import Profile, pack_profile
 from fadekey.codegen.table_format import Table, load_table, seal
 from fadekey.device import frames, requests
-from fadekey.host.api import inspect, read_results, trace
+from fadekey.host.api import FadekeyError, Job, flash, inspect, linktest, load_psk, pair, read_results, trace
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.coding.sampling import gaussian_frames
+from fadekey.host.link import protocol_emu
 from fadekey.host.link.channel import Refusal
 from fadekey.host.link.client import Settings
 
+SCALE = int(os.environ.get("FADEKEY_FUZZ_SCALE", "1"))
 TINY = random_table(np.random.default_rng(5), 4, 3, 4)[0]
 PROFILE = pack_profile(
     kind=1, basis=[[9, -9, 1], [4, 4, -8]], taps=[[200, -30], [0, 0]], step=9, shift=3, burst_shift=2
@@ -74,7 +77,7 @@ def test_the_c_parsers_under_the_sanitizers():
     Path("corpus").mkdir()
     for index, seed in enumerate(seeds + [b"\3" + session for session in recorded_requests()]):
         Path("corpus", str(index)).write_bytes(seed)
-    runs = os.environ.get("FADEKEY_FUZZ_RUNS", "6000")
+    runs = 6000 * SCALE
     done = subprocess.run(
         [fuzzer, "corpus", "-seed=1", f"-runs={runs}", "-timeout=20", "-detect_leaks=0"], capture_output=True, text=True
     )
@@ -94,7 +97,7 @@ def answer(client, command, payload):
         return refusal.code
 
 
-@settings(max_examples=400)
+@settings(max_examples=400 * SCALE)
 @given(mutations(TINY.data[:-4]) | mutations(PROFILE[:-4]))
 def test_absurd_files_with_valid_checksums_are_judged_alike(twins, body):
     data, verdicts = seal(body), []
@@ -109,7 +112,7 @@ def test_absurd_files_with_valid_checksums_are_judged_alike(twins, body):
         assert verdicts[0][0] == b""
 
 
-@settings(max_examples=300)
+@settings(max_examples=300 * SCALE)
 @given(
     st.lists(
         st.tuples(st.integers(requests.ECHO, requests.RESULT), st.binary(max_size=9) | st.binary(max_size=120)),
@@ -156,7 +159,7 @@ HOSTILE = [
 ]
 
 
-@settings(max_examples=500)
+@settings(max_examples=500 * SCALE)
 @given(
     st.one_of(
         *(mutations(sample, HOSTILE) for sample in (TABLE.encode(), COLUMN.encode(), esp32().encode(), numpy_file()))
@@ -168,9 +171,36 @@ def test_capture_files_give_a_report_or_a_cause(data):
         assert trace("capture").secret_bits == 0
 
 
-@settings(max_examples=200)
+@settings(max_examples=200 * SCALE)
 @given(mutations(b"".join((ROOT / "tests/version1/sweep.csv").read_bytes().splitlines(keepends=True)[:3]), HOSTILE))
 def test_sweep_files_give_rows_or_a_cause(data):
     Path("sweep.csv").write_bytes(data)
     with contextlib.suppress(InputError):
         assert all(row.point.cost > 0 for row in read_results("sweep.csv"))
+
+
+@settings(max_examples=200 * SCALE)
+@given(mutations(bytes(range(100, 132)).hex().encode(), HOSTILE) | st.binary(max_size=80))
+def test_key_files_give_a_key_or_a_cause(data):
+    Path("key").write_bytes(data)
+    with contextlib.suppress(InputError):
+        assert 16 <= len(load_psk("key")) <= 64
+
+
+@settings(max_examples=150 * SCALE)
+@given(st.sampled_from(["flash", "linktest", "pair"]), st.integers(0, 25), st.data())
+def test_a_boards_absurd_answers_give_a_result_or_a_cause(command, turn, data):
+    turns = itertools.count()
+
+    def says(frame):
+        if not frame or next(turns) != turn:
+            return frame
+        content = [*map(frames.FrameReader().take, frame)][-1]
+        return frames.seal(content[:3] + data.draw(mutations(content[3:])))
+
+    port = protocol_emu.Serial("board", 115200, board=Quirky(says=says))
+    with contextlib.suppress(FadekeyError):
+        if command == "pair":
+            assert pair("emu://native?seed=0", port, Job(seed=0, max_blocks=3)).agreed <= 1
+        else:
+            assert flash(port, "small").verified if command == "flash" else linktest(port).checks

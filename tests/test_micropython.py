@@ -217,7 +217,7 @@ MACHINE = """
 import select, sys
 class UART:
     def __init__(self, *arguments, timeout=100, **settings):
-        self.file, self.poll, self.timeout, self.writes = open(0, "r+b"), select.poll(), timeout // 10, 0
+        self.file, self.poll, self.timeout, self.writes = open(0, "r+b"), select.poll(), timeout // 4, 0
         self.poll.register(self.file, select.POLLIN)
     def any(self):
         return len(self.poll.poll(0))

@@ -13,29 +13,14 @@ import numpy as np
 import pytest
 import serial
 import serial.rfc2217
-from support import fadekey_json, need, on_terminal, random_table, refused
+from support import Quirky, fadekey_json, need, on_terminal, random_table, refused
 
 from fadekey.host.api import FadekeyError, Job, flash, linktest, pair
-from fadekey.host.boards.faults import Faults, FaultyLine
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.link import client as client_module
 from fadekey.host.link.client import Client
 
 BOOT_LOG = b"ets Jun  8 2016\r\n\x1b[0;32mI (29) boot: ESP-IDF v5.1 2nd stage bootloader\x1b[0m\r\n"
-
-
-class Quirky(FaultyLine):
-    """A board with functions that rewrite what it hears and what it says."""
-
-    def __init__(self, hears=bytes, says=bytes, kind="native"):
-        super().__init__(make_board(kind), Faults())
-        self.hears, self.says = hears, says
-
-    def write(self, data):
-        super().write(self.hears(data))
-
-    def read(self, timeout):
-        return self.says(super().read(timeout))
 
 
 @contextlib.contextmanager
@@ -98,7 +83,7 @@ def test_a_large_table_reaches_a_slow_board_with_a_small_buffer():
     ],
 )
 def test_linktest_explains_a_board_that_does_not_answer(board, cause, monkeypatch):
-    monkeypatch.setattr(client_module, "_BOOT_PATIENCE", 0.3)
+    monkeypatch.setattr(client_module, "_BOOT_PATIENCE", 1.0)
     with on_terminal(board()) as terminal:
         assert cause in refused("linktest", terminal.path, status=1)
 

@@ -163,3 +163,15 @@ int list_candidates(uint8_t *labels, int32_t *metrics, lanes *work, const fk_tab
     }
     return count;
 }
+
+// What `simulate` would do for each frame if it had only the board's own code.
+void run_on_board(lanes *work, const fk_table *table, unsigned rung, unsigned channel, int16_t *samples,
+                  size_t frames) {
+    frame f;
+    for (; frames--; samples += 2 * table->length) {
+        fk_label_block(f.labels, table, samples);
+        fk_encode(f.bits, table, f.labels);
+        fk_decoder_load(&work->board, table, samples + table->length);
+        fk_decode(&work->board, table, f.bits, rung, channel, 0);
+    }
+}

@@ -15,7 +15,8 @@ from ..coding.sampling import to_samples
 from ..coding.theory import Floats
 from .capture import Values
 from .conditioning import Stream, to_readings
-from .fitting import calibration_rows, generic_streams
+from .fitting import calibration_rows
+from .generic import generic_streams
 from .pairing import Pair
 
 KIND_NAMES = ("levels", "amplitudes", "complex values")

@@ -14,7 +14,8 @@ from ...device.ledger import Ledger
 from ..coding import theory
 from ..coding.theory import Floats
 from .conditioning import Forecast, Stream, forecast, levels_of
-from .fitting import alone, fit_profile
+from .fitting import fit_profile
+from .generic import alone
 from .pairing import Pair, read_pair
 from .preparing import KIND_NAMES, Prepared, autocorrelation, prepare, require_measurable
 

@@ -27,6 +27,7 @@ void tabulate_labels(void *, void *);
 void tabulate_costs(void *, void *, unsigned);
 void run_one_shot(void *, void *, void *, void *, void *, unsigned, void *, void *, void *, size_t);
 void run_incremental(void *, void *, void *, void *, void *, void *, void **, void *, void *, int32_t, size_t);
+void run_on_board(void *, void *, unsigned, unsigned, void *, size_t);
 int list_candidates(void *, void *, void *, void *, unsigned, unsigned, void *, void *, void *);
 void lanes_decode_words(void *, void *, void *, void *, void *, unsigned, uint32_t, unsigned, size_t);
 int64_t run_frontend(void *, void *, void *, size_t, void *, size_t, uint8_t);
@@ -118,6 +119,12 @@ def run_incremental(
     inputs = library.open(table.data), label_lookup(table.levels), pointers, samples, debits, eve_bits, frames
     library.call("run_incremental", *results, library.workspace, *inputs)
     return results
+
+
+def run_on_board(table: Table, rung: int, samples: Samples) -> None:
+    """Encodes and decodes with the board's scalar code, for timing. It reorders `samples`."""
+    library, channel = _library(table.list), table.channel(rung, False)
+    library.call("run_on_board", library.workspace, library.open(table.data), rung, channel, samples, len(samples))
 
 
 def list_candidates(table: Table, rung: int, channel: int, frame: Samples, vector: bool) -> list[tuple[int, bytes]]:

@@ -10,19 +10,7 @@ from ...device import errors, party
 from .channel import Refusal
 from .client import Client, Result
 
-MESSAGE_NAMES = (
-    "block",
-    "more",
-    "skip",
-    "confirm",
-    "accept",
-    "enough",
-    "reject",
-    "drop",
-    "confirm",
-    "mismatch",
-    "stop",
-)
+_MESSAGE_NAMES = "unknown block more skip confirm accept enough reject drop confirm mismatch stop".split()  # noqa: SIM905
 _MEASURING_PATIENCE = 30.0
 _MOST_MESSAGES = 2 * 255 * 24  # more than any honest pair of boards can send
 
@@ -42,7 +30,7 @@ class Step:
 
     @property
     def name(self) -> str:
-        return MESSAGE_NAMES[self.message[0] - 1] if 1 <= self.message[0] <= len(MESSAGE_NAMES) else "unknown"
+        return _MESSAGE_NAMES[self.message[0] if self.message[0] <= party.STOP else 0]
 
 
 @dataclass(frozen=True)
@@ -106,6 +94,8 @@ class Side:
                 raise FadekeyError(f"{self.client.name} has measured no block of samples: is its radio probing?")
             self._load()
             message = self._counted(self.client.step)
+            if self.feed and not message:
+                raise FadekeyError(f"{self.client.name} took a block of samples and said nothing of it")
         if not message:
             return None
         spent, self._reported = self.instructions - self._reported, self.instructions

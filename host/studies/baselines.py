@@ -16,6 +16,8 @@ from ..coding.workers import Workers
 
 _LEVEL_CHOICES = {"sp": (1, 2, 4, 8), "bch": (1, 2, 3, 4, 5, 6)}
 BASELINE_STREAM = 3
+# Half the board's resolution. In words of thousands of bits, its LLRs saturate so early that wrong paths win.
+_STEPS_PER_NAT = 4
 Measured = tuple[int, Tally | None]  # key bits, and the measurement that accepted them
 
 
@@ -61,7 +63,7 @@ def _sp_wrong_bits(
     is_key: NDArray[np.bool_], levels: int, snr_db: float, paths: int, seed: Seed, frames: int
 ) -> Counts:
     samples = gaussian_frames(seed, frames, len(is_key) // levels, snr_db)
-    lookup = np.clip(np.round(8 * _gray_llrs(snr_db, levels)), -127, 127).astype(np.int8)
+    lookup = np.clip(np.round(_STEPS_PER_NAT * _gray_llrs(snr_db, levels)), -127, 127).astype(np.int8)
     llrs = lookup[(samples[:, 1].astype(np.int32) + 32768) >> 6].reshape(frames, -1)
     words = _labels(samples[:, 0], levels)
     decoded = engine.decode_words(llrs, _polar_transform(words), is_key, 1, paths)

@@ -124,9 +124,12 @@ def bench_host() -> Iterator[Figure]:
             yield Figure(
                 "host", f"one level, length {length}, list {paths}", 1e6 * _least_seconds(work) / len(llrs), "µs"
             )
+    table = load_table("default")
+    scalar = _least_seconds(lambda: engine.run_on_board(table, table.rung_at(20), gaussian_frames((0,), 5000, 64, 20)))
+    yield Figure("host", "default on the board's scalar code", 5000 / scalar, "frames/s")
     for jobs in 1, 2:
         with workers(jobs) as pool:
-            run = functools.partial(simulation.measure, load_table("default"), 20, 50_000, "one-shot", 0, pool)
+            run = functools.partial(simulation.measure, table, 20, 50_000, "one-shot", 0, pool)
             yield Figure(
                 "host", f"simulate default, jobs {jobs}", 50_000 / _least_seconds(run, time.perf_counter), "frames/s"
             )
@@ -138,11 +141,9 @@ def bench_micropython() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         micropython.install_device_package(Path(folder))
         kernels = Path(folder, "fadekey/device/kernels.py")
+        command = [micropython.micropython_command(), "-c", _TIME_DECODES]
+        environment = micropython.micropython_environment(Path(folder))
         for _ in "viper", "bytecode":
-            command, environment = (
-                [micropython.micropython_command(), "-c", _TIME_DECODES],
-                micropython.micropython_environment(Path(folder)),
-            )
             times.append(min(float(subprocess.check_output(command, cwd=folder, env=environment)) for _ in range(3)))
             kernels.write_text(bytecode_source(kernels.read_text()))
     yield Figure("micropython", "list decode, viper", times[0], "µs")

@@ -85,9 +85,7 @@ def preset(name: str, quick: bool = False, seed: int = 0) -> list[Point]:
     if name == "figure1":
         schemes = ["sp", "msp", "mspac", "carried", "bch"]
         lengths, snrs = ([8, 64], range(0, 31, 10)) if quick else ([8, 64, 512], range(0, 31, 5))
-        points = grid(schemes, lengths, snrs, [64], "bdr", [1e-2], effort=effort, seed=seed)
-        costly = ("sp", 512, 25), ("carried", 512, 25)
-        return [point for point in points if (point.scheme, point.length, point.snr_db) not in costly]
+        return grid(schemes, lengths, snrs, [64], "bdr", [1e-2], effort=effort, seed=seed)
     if name != "figure2":
         raise InputError(f"there is no preset '{name}': choose figure1 or figure2")
     lengths, limits = ([8, 16, 32, 64], [3e-2, 3e-3]) if quick else ([2**n for n in range(3, 10)], [3e-2, 3e-3, 3e-4])

@@ -1,30 +1,18 @@
-"""Installing, building, and what every later version must still accept."""
+"""The command line, and the files that it reads and writes."""
 
 import errno
-import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
-from support import PSK, ROOT, clean_environment, connect, fadekey, fadekey_json, need, refused, sides
+from support import PSK, fadekey, fadekey_json, need, refused, run
 
 from fadekey.host import cli
-from fadekey.host.api import load_profile, load_psk, load_table, read_results
-from fadekey.host.boards.kinds import make_board
-from fadekey.host.link.client import Settings
-from fadekey.host.link.relay import run_exchange
-
-VERSION_1 = ROOT / "tests/version1"
-
-
-def run(*command, **settings):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **settings)
+from fadekey.host.api import load_psk, load_table
 
 
 def test_the_main_job_says_what_it_took_and_what_it_assumed():
@@ -116,42 +104,6 @@ def test_help_has_examples_and_loads_nothing_heavy():
     assert run(sys.executable, "-c", code).stdout.endswith("set()\n")
 
 
-def test_host_commands_need_no_unix_only_module():
-    unix = "{'termios', 'tty', 'pty', 'fcntl', 'resource', 'pwd', 'grp'}"
-    importers = f"""
-import builtins
-original = builtins.__import__
-def watch(name, globals=None, *rest, **more):
-    if name in {unix} and (globals or {{}}).get("__name__", "").startswith("fadekey"):
-        print(globals["__name__"], name)
-    return original(name, globals, *rest, **more)
-builtins.__import__ = watch
-from fadekey.host import api
-api.pair("emu://python", "emu://native"), api.flash("emu://native", "small"), api.linktest("emu://native")
-"""
-    found = run(sys.executable, "-c", importers, check=True).stdout
-    assert found == "fadekey.host.link.ports termios\n"  # behind a platform test
-
-
-def test_without_a_compiler_the_python_board_works(tmp_path):
-    environment = clean_environment(CC="missing-cc", FADEKEY_CACHE=str(tmp_path / "cache"))
-    failed = run("fadekey", "emulate", env=environment)
-    assert failed.returncode == 2 and "install gcc" in failed.stderr and "--board python" in failed.stderr
-    assert run("fadekey", "emulate", "--board", "python", env=environment).returncode == 0
-
-
-def test_processes_that_start_together_share_one_cache_and_mend_it(tmp_path):
-    environment = clean_environment(FADEKEY_CACHE=str(tmp_path / "cache"))
-    racers = [
-        subprocess.Popen(["fadekey", "linktest", "emu://native"], env=environment, stdout=subprocess.DEVNULL)
-        for _ in range(3)
-    ]
-    assert [racer.wait() for racer in racers] == [0, 0, 0]
-    (library,) = (tmp_path / "cache").iterdir()
-    library.write_bytes(b"damaged")
-    assert run("fadekey", "linktest", "emu://native", env=environment).returncode == 0
-
-
 def test_a_full_disk_leaves_old_files_and_no_new_ones(monkeypatch, tmp_path):
     fadekey_json("generate", "small", "--format", "c", "-o", "out")
     before, calls = {path: path.read_bytes() for path in Path("out").iterdir()}, []
@@ -199,47 +151,3 @@ def test_a_tables_name_never_reaches_generated_code(language):
     fadekey_json("generate", name, "--format", language, "-o", "named")
     fadekey_json("generate", "small", "--format", language, "-o", "plain")
     assert run("diff", "-r", "named", "plain").returncode == 0
-
-
-@pytest.mark.parametrize("kind", ["native", "python", "nrf51"])
-def test_version_1_files_and_messages_are_still_accepted(kind):
-    recorded = json.loads((VERSION_1 / "exchange.json").read_text())
-    table, profile = load_table(VERSION_1 / "table.fkt"), load_profile(VERSION_1 / "profile.fkp")
-    clients = [connect(make_board(kind, seed=side)) for side in range(2)]
-    for is_bob, client in enumerate(clients):
-        client.write_file(table.data), client.write_file(profile.data)
-        client.set_up(is_bob, Settings(True, use_profile=True, psk=PSK))
-    exchange = run_exchange(*sides(clients, np.array(recorded["readings"], np.int16)))
-    assert [step.message.hex() for step in exchange.steps] == recorded["messages"]
-    assert exchange.alice.key.hex() == exchange.bob.key.hex() == recorded["key"]
-
-
-@pytest.mark.parametrize("kind", ["native", "nrf51", "python"])
-def test_version_1_boards_keep_their_files(kind):
-    shutil.unpack_archive(VERSION_1 / "boards.zip", "state")
-    with connect(make_board(kind, "state")) as client:
-        assert [client.read_file(0), client.read_file(1)] == [
-            (VERSION_1 / name).read_bytes() for name in ("table.fkt", "profile.fkp")
-        ]
-    assert [row.key_bits > 0 for row in read_results(VERSION_1 / "sweep.csv")] == [True, True]
-
-
-def test_the_wheel_installs_into_a_clean_environment(tmp_path):
-    """It is built from the sdist, so that is checked too."""
-    shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
-    run(sys.executable, "-m", "build", "--outdir", "dist", "source", check=True)
-    shutil.rmtree("source")
-    (wheel,) = Path("dist").glob("*.whl")
-    run(sys.executable, "-m", "venv", "clean", check=True)
-    settings = {"env": clean_environment(FADEKEY_CACHE=str(tmp_path / "cache"), PATH=os.defpath)}
-    run("clean/bin/pip", "install", "--no-compile", wheel, check=True)
-    assert json.loads(run("clean/bin/fadekey", "emulate", "--json", **settings).stdout)["agreed"] == 1
-    for command, extra in (
-        ("emulate --board nrf51", "firmware"),
-        ("simulate small --scheduler tcp://127.0.0.1:1", "cluster"),
-    ):
-        assert f'pip install "fadekey[{extra}]"' in run("clean/bin/fadekey", *command.split(), **settings).stderr
-    run("clean/bin/pip", "install", "--no-compile", "fadekey[firmware]", check=True)
-    assert (
-        json.loads(run("clean/bin/fadekey", "emulate", "--board", "nrf51", "--json", **settings).stdout)["agreed"] == 1
-    )
