@@ -9,7 +9,7 @@ from pathlib import Path
 from .c_sources import Config, Sources, packaged_sources, server_sources
 from .compiler import build, build_privately, zig_compiler
 from .errors import InputError, missing_extra
-from .files import StrPath, read_limited, write_file
+from .files import StrPath, check_writable, read_limited, write_file
 from .secrecy import check_psk, per_mille
 from .table_format import Table, load_table
 
@@ -70,10 +70,15 @@ class Firmware:
         return ("".join(lines) + record(0, 1, b"")).encode()
 
     def save(self, path: StrPath) -> None:
+        check_image_path(path)
         formats = {".elf": self.elf, ".hex": self.intel_hex(), ".bin": self.binary}
-        if (suffix := Path(path).suffix.lower()) not in formats:
-            raise InputError(f"cannot tell the format of {path}: end its name in .elf, .hex or .bin")
-        write_file(path, formats[suffix], self.private)
+        write_file(path, formats[Path(path).suffix.lower()], self.private)
+
+
+def check_image_path(path: StrPath) -> None:
+    if Path(path).suffix.lower() not in (".elf", ".hex", ".bin"):
+        raise InputError(f"cannot tell the format of {path}: end its name in .elf, .hex or .bin")
+    check_writable(path)
 
 
 def cross_compiler(cpu: str, toolchain: str | None = None) -> tuple[list[str], list[str]]:

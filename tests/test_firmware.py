@@ -13,7 +13,17 @@ from fadekey.codegen.c_sources import Config, core_sources
 from fadekey.codegen.files import write_folder
 from fadekey.codegen.firmware import RAM_START, Firmware
 from fadekey.device import encoder, errors, requests
-from fadekey.host.api import FadekeyError, InputError, Job, build_firmware, emulate, linktest, load_table, pair
+from fadekey.host.api import (
+    FadekeyError,
+    InputError,
+    Job,
+    build_firmware,
+    emulate,
+    linktest,
+    load_psk,
+    load_table,
+    pair,
+)
 from fadekey.host.boards import cortex_m
 from fadekey.host.boards.cortex_m import CortexMBoard
 from fadekey.host.boards.kinds import make_board
@@ -178,4 +188,13 @@ def test_production_takes_no_samples_and_files_only_under_its_key(production):
         with pytest.raises(Refusal):
             client.write_file(DEFAULT.data, PSK)
         assert client.read_table().data == SMALL.data
-    assert "pre-shared key" in refused("firmware", "--board", "nrf51", "--production", "-o", "image.hex")
+
+
+def test_production_makes_a_key_if_none_is_given_and_keeps_it():
+    keys = []
+    for _ in range(2):
+        made = fadekey_json("firmware", "--board", "nrf51", "--production", "-o", "image.bin")
+        keys.append(load_psk("image.key"))
+        assert "image.key" in made["notes"][0] and keys[0] in Path("image.bin").read_bytes()
+    assert keys[0] == keys[1] and Path("image.key").stat().st_mode & 0o077 == 0
+    assert "production" in refused("firmware", "--board", "nrf51", "--psk-file", "image.key", "-o", "test.bin")
