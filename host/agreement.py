@@ -42,7 +42,8 @@ class Agreement:
     retries: int = 0
     test_keys: bool = True
     instructions: dict[str, int] | None = None  # means per agreed key, and Bob's worst
-    ram_bytes: int | None = None
+    ram_bytes: int | None = None  # with the peak stack
+    stack_bytes: int | None = None
     flash_bytes: int | None = None
     causes: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
@@ -152,6 +153,7 @@ def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer |
     result.retries = sum(client.channel.retries for client in clients)
     if costs := [cost for client in clients if (cost := client.cost())]:
         result.ram_bytes = max(cost.ram_bytes for cost in costs)
+        result.stack_bytes = max(cost.stack_bytes for cost in costs)
         result.flash_bytes = max(cost.flash_bytes for cost in costs)
     if spent:
         ours, theirs = zip(*spent, strict=True)

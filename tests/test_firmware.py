@@ -107,9 +107,7 @@ def test_the_budget_on_a_cortex_m0():
 
 
 def test_small_needs_about_two_kilobytes():
-    stack = (
-        emulate(Job(seed=0, keys=20), board="nrf51", table="small").ram_bytes - build_firmware("nrf51").static_ram_bytes
-    )
+    stack = emulate(Job(seed=0, keys=20), board="nrf51", table="small").stack_bytes
     assert bench.library_size("cortex-m0", Config(SMALL.length, SMALL.list, True, False))[1] + stack <= 2200
 
 

@@ -77,7 +77,8 @@ def _report(result: "Agreement", as_json: bool) -> int:
         if spent := result.instructions:
             rows.append(("instructions", f"Alice {spent['alice']:,}, Bob {spent['bob']:,} for each key"))
         if result.ram_bytes:
-            rows.append(("memory", f"{result.ram_bytes:,} bytes of RAM, {result.flash_bytes:,} of flash"))
+            ram = f"{result.ram_bytes:,} bytes of RAM ({result.stack_bytes:,} of them stack)"
+            rows.append(("memory", f"{ram}, {result.flash_bytes:,} of flash"))
         print_rows(rows + [("retries", f"{result.retries:,} on the serial lines")] * bool(result.retries))
         print_notes(result.notes)
         if result.agreed and result.test_keys:
