@@ -11,6 +11,9 @@ from .lookups import bytes_literal
 from .profile_format import Profile, load_profile
 from .table_format import Table, load_table
 
+_GENERATED_DATA = {"fk_data.h", "fadekey_table.py"}  # these mark a folder as an earlier output
+_COMMON_NAMES = {"CMakeLists.txt", "example.c", "package.json", "manifest.py"}
+
 
 def device_sources() -> Sources:
     """The modules that go on a board."""
@@ -65,8 +68,13 @@ def generate(
 ) -> list[Path]:
     """Writes the library for `table` as "c" or "micropython", and returns its files."""
     table, data = load_table(table), b"" if profile is None else load_profile(profile).data
-    if format == "c":
-        return write_folder(folder, c_bundle(table, data, alice_only, conditioning))
-    if format != "micropython":
+    if format not in ("c", "micropython"):
         raise InputError(f"the format must be c or micropython, not {format}")
-    return write_folder(folder, micropython_bundle(table, data))
+    if (format != "c" and (alice_only or not conditioning)) or (data and not conditioning):
+        raise InputError("only the C library can leave out the decoder or conditioning, and a profile needs the latter")
+    files = c_bundle(table, data, alice_only, conditioning) if format == "c" else micropython_bundle(table, data)
+    if not any(Path(folder, name).exists() for name in files if name in _GENERATED_DATA):
+        for name in _COMMON_NAMES & set(files):
+            if Path(folder, name).exists():
+                raise InputError(f"{folder} has a {name} that fadekey did not write: choose a folder of its own")
+    return write_folder(folder, files)

@@ -108,8 +108,9 @@ def _set_up(clients: Sequence[Client], table: Table, source: Source, job: Job) -
             if refusal.code != errors.RUNG:
                 raise
             raise FadekeyError(
-                f"no key: at {snr_db:g} dB a block of {table.name} has {table.key_bits(settings.rung)} key bits, "
-                "no more than its check and the eavesdropper take; a longer table or incremental mode may net some"
+                f"no key: at {snr_db:g} dB a block of {table.name} has too few key bits "
+                f"({table.key_bits(settings.rung)}) to pay for its check and the eavesdropper; "
+                "a longer table or incremental mode may net some"
             ) from refusal
     return settings
 

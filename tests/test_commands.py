@@ -48,6 +48,8 @@ def test_the_main_job_says_what_it_took_and_what_it_assumed():
         "firmware --board nrf51 -o image.txt",
         "board native --repl",
         "sweep --length 1.5",
+        "fade a ./a",
+        "generate small --format micropython --alice-only -o out",
     ],
 )
 def test_bad_usage_is_one_line(command):
@@ -89,6 +91,26 @@ def test_a_production_image_leaves_its_key_in_no_cache_and_is_private(tmp_path, 
     assert psk in Path("a.bin").read_bytes() and Path("a.bin").stat().st_mode & 0o077 == 0
     cached = [path for path in Path("cache").rglob("*") if path.is_file()]
     assert cached and not any(psk in path.read_bytes() for path in cached)
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("CMakeLists.txt", "generate small --format c -o ."),
+        ("package.json", "generate small --format micropython -o ."),
+        ("a.csv", "fade a.csv b.csv"),
+        ("a.csv", "trace a.csv --save-profile ./a.csv"),
+    ],
+)
+def test_a_users_own_file_is_not_written_over(name, command):
+    Path(name).write_text("seq,re0,im0\n1,2,3\n")
+    assert name in refused(*command.split())
+    assert [path.read_text() for path in Path().iterdir()] == ["seq,re0,im0\n1,2,3\n"]
+
+
+@pytest.mark.parametrize("command", ["generate small --format c -o out", "fade a.csv b.csv --rows 9 --subcarriers 256"])
+def test_a_command_replaces_its_own_output(command):
+    assert fadekey_json(*command.split()) == fadekey_json(*command.split())
 
 
 def test_a_replaced_file_keeps_its_permissions():

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -62,10 +63,19 @@ def fade(
     return captures
 
 
+def _is_simulated(path: StrPath) -> bool:
+    """Judged by the exact layout that `save_captures` writes. An empty file has nothing to lose."""
+    with open(path, "rb") as file:
+        start = file.read(8192)
+    return not start or bool(re.match(rb"seq,re0,im0[,a-z\d]*\n(\d+,-?\d+\.\d{5},|$)", start))
+
+
 def save_captures(captures: Mapping[StrPath, Capture]) -> None:
-    """As plain tables, with a sequence column and re/im pairs."""
+    """As plain tables, with a sequence column and re/im pairs. A real recording is never written over."""
     contents = {}
     for path, capture in captures.items():
+        if Path(path).is_file() and not _is_simulated(path):
+            raise InputError(f"{path} exists and is not a simulated capture: name another file")
         width, text = capture.values.shape[1], io.BytesIO()
         header = "seq," + ",".join(f"re{column},im{column}" for column in range(width))
         parts = np.stack([capture.values.real, capture.values.imag], -1).reshape(-1, 2 * width)

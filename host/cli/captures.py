@@ -1,5 +1,6 @@
 """trace and fade."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -62,6 +63,8 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
 
     if save_profile:
         check_writable(save_profile)
+        if Path(save_profile).resolve() in (Path(settings[side] or "").resolve() for side in ("alice", "bob")):
+            raise click.UsageError(f"{save_profile} is the capture itself: name a new file for the profile")
     if plot:
         check_plot_path(plot)
     report = reports.trace(**settings, fit=bool(save_profile))
@@ -97,7 +100,7 @@ def fade(alice: str, bob: str, eve: str | None, as_json: bool, **channel: Any) -
     from ..captures import fading
 
     paths = {"alice": alice, "bob": bob} | ({"eve": eve} if eve else {})
-    if len(set(paths.values())) < len(paths):
+    if len({Path(path).resolve() for path in paths.values()}) < len(paths):
         raise click.UsageError("each side needs a file of its own")
     captures = fading.fade(**channel)
     fading.save_captures({path: captures[side] for side, path in paths.items()})
