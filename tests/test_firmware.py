@@ -116,6 +116,10 @@ def test_zig_builds_working_firmware(board):
     assert linktest(port(CortexMBoard(build_firmware(board, toolchain="zig")))).passed
 
 
+def test_an_image_with_room_for_odd_sizes_decodes():
+    assert linktest(port(CortexMBoard(build_firmware("nrf51", max_length=101, max_list=9)))).passed
+
+
 def test_an_alice_only_image_pairs_as_alice():
     firmware = build_firmware("nrf51", alice_only=True)
     assert "fk_decode" not in firmware.symbols

@@ -8,7 +8,7 @@
 #if FK_DECODER
 
 #define SIGNS 0x80808080u
-#define LLR_BYTES (2 * FK_MAX_LENGTH) // of one path
+#define LLR_BYTES (FK_MAX_LENGTH / 2 * 4) // of one path, in whole words
 
 typedef struct {
     fk_path *first, *end, *full; // the active paths, and where they would end if the list were full
