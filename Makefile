@@ -12,7 +12,7 @@ test: $(VENV)/.test
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
 
-# About 25 minutes on two cores. The recipes are in tables/__init__.py.
+# About 20 minutes on two cores. The recipes are in tables/__init__.py.
 tables: $(VENV)/.firmware
 	$(BIN)/python -c 'from fadekey.tables import RECIPES; [print(r, f"-o tables/{n}.fkt") for n, r in RECIPES.items()]' \
 		| xargs -L 1 $(BIN)/fadekey construct
