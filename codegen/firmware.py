@@ -104,7 +104,6 @@ def build_firmware(
     max_length: int | None = None,
     max_list: int | None = None,
     alice_only: bool = False,
-    conditioning: bool = True,
     toolchain: str | None = None,
 ) -> Firmware:
     """An image with `table` built in. It has room for that table, and for length 64 and list 8 unless told otherwise.
@@ -114,12 +113,12 @@ def build_firmware(
     if board not in CHIPS:
         raise InputError(f"there is no firmware for {board}: choose {' or '.join(CHIPS)}")
     chip, table = CHIPS[board], load_table(table)
-    config = Config(max_length or max(table.length, 64), max_list or max(table.list, 8), not alice_only, conditioning)
+    config = Config(max_length or max(table.length, 64), max_list or max(table.list, 8), not alice_only)
     if not (table.length <= config.max_length <= 1024 and table.list <= config.max_list <= 64):
         raise InputError(f"the build must have room for length {table.length} to 1024 and list {table.list} to 64")
     check_psk(psk)
-    if production != bool(psk) or (production and not conditioning):
-        raise InputError("production firmware, and no other, has a pre-shared key built in; it needs conditioning too")
+    if production != bool(psk):
+        raise InputError("production firmware, and no other, has a pre-shared key built in")
     if not production and (eve_correlation or application):
         raise InputError("only production firmware takes an application or an eavesdropper's correlation")
     sources = server_sources(config, table.data, psk, per_mille(eve_correlation))
