@@ -80,33 +80,30 @@ def _shifts_within_memory(pair: Pair) -> range:
     return range(1 + len(list(lasting)))
 
 
+def _choose_by_rows(table: Table, pair: Pair, halves: Pair) -> Choice | None:
+    """Each half has every other row, and so half the averaging."""
+    moving, shifts = _by_variance(pair), _shifts_within_memory(pair)[:-1]
+    counts = reversed(component_counts(pair, len(moving)))
+    choice = best_choice(table, halves, (trial for count in counts for trial in with_timings(moving[:count], shifts)))
+    return choice and dataclasses.replace(choice, average_shift=choice.average_shift + 1)
+
+
+def _choose_by_columns(table: Table, pair: Pair, halves: Pair) -> Choice | None:
+    """The common level is a last resort: a receiver's hidden gain is in it, and Alice alone cannot tell."""
+    for first, counts in (1, component_counts(pair, len(halves.used) - 1)), (0, [1]):
+        bases = (cosine_basis(len(halves.used), first, count) for count in counts)
+        if choice := best_choice(table, halves, (trial for basis in bases for trial in with_timings(basis))):
+            return dataclasses.replace(choice, vectors=cosine_basis(len(pair.used), first, len(choice.vectors)))
+    return None
+
+
 def choose_alone(table: Table, pair: Pair) -> tuple[Choice, int]:
     """Settings that Alice picks from her own capture, and the bits it costs to tell Bob which."""
-    width, split = len(pair.used), alone(pair.rows(slice(2 * TRIAL_ROWS)))
-    fallback = Choice(_by_variance(pair))
-    menu = (
-        len(AVERAGE_SHIFTS)
-        * len(BURST_SHIFTS)
-        * len(component_counts(pair, width))
-        * (2 if width >= _SPLIT_WIDTH else 1)
-    )
-    if not len(split.alice):
-        choice = None
-    elif len(split.used) == width:  # each half has every other row, and so half the averaging
-        bases = (fallback.vectors[:count] for count in reversed(component_counts(pair, len(fallback.vectors))))
-        shifts = _shifts_within_memory(pair)[:-1]
-        choice = best_choice(
-            table, split, itertools.chain.from_iterable(with_timings(basis, shifts) for basis in bases)
-        )
-        choice = choice and dataclasses.replace(choice, average_shift=choice.average_shift + 1)
-    else:
-        # The common level is a last resort: a receiver's hidden gain is in it, and Alice alone cannot tell.
-        for first, counts in (1, component_counts(pair, len(split.used) - 1)), (0, [1]):
-            bases = (cosine_basis(len(split.used), first, count) for count in counts)
-            if choice := best_choice(table, split, itertools.chain.from_iterable(map(with_timings, bases))):
-                choice = dataclasses.replace(choice, vectors=cosine_basis(width, first, len(choice.vectors)))
-                break
-    return choice or fallback, math.ceil(math.log2(menu))
+    width, halves = len(pair.used), alone(pair.rows(slice(2 * TRIAL_ROWS)))
+    choose = _choose_by_rows if len(halves.used) == width else _choose_by_columns
+    choice = choose(table, pair, halves) if len(halves.alice) else None
+    bases = len(component_counts(pair, width)) * (2 if width >= _SPLIT_WIDTH else 1)  # with the common level or not
+    return choice or Choice(_by_variance(pair)), math.ceil(math.log2(bases * len(AVERAGE_SHIFTS) * len(BURST_SHIFTS)))
 
 
 def generic_streams(table: Table, pair: Pair) -> tuple[Stream, Stream]:
