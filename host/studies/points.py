@@ -89,5 +89,4 @@ def preset(name: str, quick: bool = False, seed: int = 0) -> list[Point]:
     if name != "figure2":
         raise InputError(f"there is no preset '{name}': choose figure1 or figure2")
     lengths, limits = ([8, 16, 32, 64], [3e-2, 3e-3]) if quick else ([2**n for n in range(3, 10)], [3e-2, 3e-3, 3e-4])
-    points = grid(["mspac", "carried"], lengths, [20], [64], "kdr", limits, effort=effort, seed=seed)
-    return [point for point in points if point.length < 256 or point.limit > 3e-4]  # those cost more than all the rest
+    return grid(["mspac", "carried"], lengths, [20], [64], "kdr", limits, effort=effort, seed=seed)
