@@ -1,8 +1,8 @@
 """The decoder's inner loops, in the subset of Python that MicroPython's viper emitter compiles to machine code.
 
-They match fk_llr.c and fk_decoder.c bit for bit. All state is in two buffers: `m` holds bytes, and `s` holds the
-settings and the offsets into `m`. Viper loads are unsigned, so LLRs are stored plus 128 and `s` has no negative
-entry. No value leaves +-(2^30 - 1), and nothing allocates.
+They match fk_llr.c, fk_decoder.c and fk_nodes.c bit for bit. All state is in two buffers: `m` holds bytes, and `s`
+holds the settings and the offsets into `m`. Viper loads are unsigned, so LLRs are stored plus 128 and `s` has no
+negative entry. No value leaves +-(2^30 - 1), and nothing allocates.
 """
 
 TYPE_CHECKING = False
@@ -126,6 +126,7 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
                 result = s[TWINS + same]
             elif not flat:
                 zeros = ones = 65535
+                rise = 0  # from the lower neighbour's cost to the upper's
                 # The nearest cell of each class; then outwards, each way until a cell no longer counts.
                 lower = cell + ((m[labels + p] - cell) & (stride - 1)) - stride
                 if lower < 0:
@@ -157,8 +158,13 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
                             ones = total
                         else:
                             zeros = total
+                        if at == lower:
+                            rise = 0 - cost
+                        elif at == lower + stride:
+                            rise += cost
+                            gap = rise  # beyond a neighbour that is itself negligible, no cell counts
                     if gap >= _NEGLIGIBLE:
-                        if step < 0:
+                        if step < 0 or rise <= -_NEGLIGIBLE:
                             break
                         step = 0 - stride
                         at = lower

@@ -24,8 +24,12 @@ void fk_wipe(void *secret, size_t size) {
 #if defined(__GNUC__)
     typedef uint32_t __attribute__((may_alias)) word;
     if (size && !(((uintptr_t)secret | size) & 3)) {
-        do *(volatile word *)(void *)((uint8_t *)secret + (size -= 4)) = 0;
-        while (size);
+        word *at = secret, *const end = at + size / 4;
+        do {
+            *at++ = 0;
+            FK_SETTLE(at); // as far as the compiler knows this reads the word, so the store stays
+        } while (at != end);
+        return;
     }
 #endif
     while (size) ((volatile uint8_t *)secret)[--size] = 0;

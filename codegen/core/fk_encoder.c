@@ -76,16 +76,21 @@ void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits,
 
 // Adds to `bits`, which starts a block as zeros.
 void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packed, unsigned from, unsigned to) {
-    const unsigned lowest = to + 1, span = from - lowest;
-    const uint8_t *rank = table->ranks;
+    const uint8_t *ranks = table->ranks;
     unsigned byte = 1; // the bits not yet used, under a marker
+    bits += table->length;
+    FK_SETTLE(bits);
     for (unsigned level = 1; level < 1u << table->levels; level *= 2) {
-        uint8_t *at = bits, *end = bits + table->length;
+        int32_t i = -table->length;
+        ranks -= i;
         do {
-            if (*rank++ - lowest > span) continue;
-            if (byte == 1) byte = *packed++ + 256u;
-            if (byte & 1) *at |= (uint8_t)level;
-            byte >>= 1;
-        } while (++at != end);
+            const unsigned rank = ranks[i];
+            if (rank > to && rank <= from) {
+                if (byte == 1) byte = *packed++ + 256u;
+                if (byte << 31) bits[i] |= (uint8_t)level;
+                byte >>= 1;
+            }
+            FK_SETTLE(i);
+        } while (++i < 0);
     }
 }

@@ -17,9 +17,11 @@
 // and FK_SETTLE makes the compiler finish a value before it starts on the next.
 #if defined(__GNUC__)
 #define FK_HOT __attribute__((noinline))
+#define FK_INLINE __attribute__((always_inline)) inline
 #define FK_SETTLE(value) __asm__ volatile("" : "+r"(value) : : "memory")
 #else
 #define FK_HOT
+#define FK_INLINE inline
 #define FK_SETTLE(value)
 #endif
 
@@ -75,20 +77,32 @@ void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packe
 // fk_llr.c
 typedef struct {
     const uint8_t *edges;
-    int32_t precision, gain, sigma, offset, guard, half;
-    int32_t stride, flat_below; // of the level at hand
-    int32_t y, scaled, cell;    // the sample at hand, times the precision, and its own label
-    int16_t centres[128];       // of the upper half's cells; negative for a wide one
+    int32_t precision, gain, sigma, offset, half;
+    int32_t stride, flat_below, last_window; // of the level at hand
+    int32_t y, scaled, window;               // the sample at hand, that times the precision, and its fk_window()
+    int16_t centres[128];                    // of the upper half's cells; negative for a wide one
 } fk_demapper;
 void fk_demapper_init(fk_demapper *demapper, const fk_table *table, unsigned channel, int rough);
-void fk_demapper_select(fk_demapper *demapper, unsigned level);
-static inline void fk_demapper_aim(fk_demapper *demapper, int32_t y, int32_t cell) {
+void fk_demapper_select(fk_demapper *demapper, unsigned level, int rough);
+// A flat sample has no LLR at this level, and costs every path the same.
+static inline int fk_is_flat(const fk_demapper *demapper, int32_t y) {
+    return y < demapper->flat_below && -y < demapper->flat_below;
+}
+// Whatever the lower levels, the two cells next to this one that have them are among the 2 * stride from here on.
+// The result counts from the middle, so the lower half's cells are negative.
+static inline int32_t fk_window(const fk_demapper *demapper, int32_t cell) {
+    if ((cell -= demapper->stride) < 0) return -demapper->half;
+    return fk_min(cell, demapper->last_window) - demapper->half;
+}
+static FK_INLINE void fk_demapper_aim(fk_demapper *demapper, int32_t y, int32_t cell) {
     demapper->y = y;
     demapper->scaled = y * demapper->precision;
-    demapper->cell = cell;
+    demapper->window = fk_window(demapper, cell);
 }
-// For the label whose lower levels are `prefix`: 256 * cost, plus the LLR as a sign bit and a magnitude. cost < 2^16.
-uint32_t fk_demap(const fk_demapper *demapper, int32_t prefix);
+// For the label whose lower levels are `prefix`: 256 * cost, plus the LLR as a sign bit and a magnitude. |cost| < 2^16.
+int32_t fk_demap(const fk_demapper *demapper, int32_t prefix);
+// Writes the active paths' LLRs, and adds to each one's `convolution` how much more it costs than the first.
+void fk_demap_paths(fk_decoder *decoder, fk_demapper *demapper, unsigned length, unsigned level, unsigned active);
 // All of the first path's LLRs, at a third of the cost.
 void fk_demap_roughly(fk_decoder *decoder, const fk_demapper *demapper, unsigned length);
 

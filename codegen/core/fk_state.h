@@ -2,7 +2,10 @@
 #ifndef FK_STATE_H
 #define FK_STATE_H
 
-#define FK_WORDS ((FK_MAX_LENGTH + 31) / 32)
+// The list, rounded up to a power of two.
+#define FK_LANES                                                                                                       \
+    (1 << ((FK_MAX_LIST > 1) + (FK_MAX_LIST > 2) + (FK_MAX_LIST > 4) + (FK_MAX_LIST > 8) + (FK_MAX_LIST > 16) +        \
+           (FK_MAX_LIST > 32)))
 #define FK_MAX_COMPONENTS 16
 #define FK_MAX_READINGS 512
 #define FK_HISTORY 1024 // labels that the monitor remembers: the longest loop that a board can see
@@ -18,19 +21,20 @@ typedef struct {
 } fk_hmac_key;
 
 typedef struct {
-    uint32_t convolution;               // what earlier u bits add to the coming v bits
-    int16_t metric;                     // lower is likelier; at most FK_METRIC_LIMIT
-    int16_t twin;                       // its metric with the bit at hand flipped
-    uint8_t source[FK_MAX_STAGES + 1];  // per stage, the path whose LLRs this one shares
-    uint32_t labels[FK_MAX_LENGTH / 4]; // a byte for each position, in words so that they move four at a time
+    uint32_t convolution; // what earlier u bits add to the coming v bits
+    uint16_t metric;      // lower is likelier; at most FK_METRIC_LIMIT
+    uint16_t twin;        // its metric with the bit at hand flipped
 } fk_path;
 
+// Labels and LLRs are rows of `width` bytes, a byte for each path. They are declared as words, to be worked as words.
 typedef struct {
-    fk_path *end;                   // of the active paths
+    fk_path *end; // of the active paths
+    unsigned width;
+    fk_path paths[FK_MAX_LIST];
     uint8_t cells[FK_MAX_LENGTH];   // the labels of Bob's own samples
     int16_t samples[FK_MAX_LENGTH]; // both in bit-reversed order
-    fk_path paths[FK_MAX_LIST];
-    uint32_t llrs[FK_MAX_LIST][FK_MAX_LENGTH / 2]; // a byte each; stage s begins at byte 2^s
+    uint32_t labels[FK_MAX_LENGTH * FK_LANES / 4];
+    uint32_t llrs[FK_MAX_LENGTH * FK_LANES / 2];
 } fk_decoder;
 
 typedef struct {

@@ -98,8 +98,8 @@ static void frozen_node(lanes *w, size_t start, size_t size, int scored) {
     }
 }
 
-// The board's split_paths(). Lane numbers ride in the low six bits of each metric, so that one reduction finds both and
-// breaks ties as the board does. Returns the worst metric that is left.
+// One position of the board's try_flips(). Lane numbers ride in the low six bits of each metric, so that one reduction
+// finds both and breaks ties as the board does. Returns the worst metric that is left.
 static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_metric, int32_t limit) {
     int32_t twins[LANES], worst_first[LANES];
     const int32_t list = (int32_t)w->list;

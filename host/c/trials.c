@@ -22,12 +22,13 @@ void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
     fk_demapper demapper;
     fk_demapper_init(&demapper, table, channel, 0);
     for (unsigned level = 0; level < table->levels; level++) {
-        fk_demapper_select(&demapper, level);
+        fk_demapper_select(&demapper, level, 0);
         for (int32_t bin = 0; bin < BINS; bin++) {
             const int32_t y = (bin << FK_BIN_SHIFT) + (1 << (FK_BIN_SHIFT - 1)) - 32768;
             fk_demapper_aim(&demapper, y, (int32_t)fk_quantize(table, y));
             for (int32_t prefix = 0; prefix < 1 << level; prefix++) {
-                const int32_t found = (int32_t)fk_demap(&demapper, prefix), size = found & 127;
+                const int32_t found = fk_is_flat(&demapper, y) ? 0 : (int32_t)fk_demap(&demapper, prefix);
+                const int32_t size = found & 127;
                 costs[256 * bin + (1 << level) + prefix] = (found & ~255) + 128 + (found & 128 ? -size : size);
             }
         }
