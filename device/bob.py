@@ -27,11 +27,11 @@ class Bob(p.Party):
         return self._reconcile() if kind == p.REJECT else kind, b""
 
     def _reconcile(self) -> int:
-        """Most one-shot blocks need no list, so a rough decode goes first. Incremental attempts are mostly hard."""
+        """Most one-shot blocks need no list, so a rough decode goes first, unless the attempt is likely to be hard."""
         table = self.table
         if not self._nets_bits(self._rung, self._cold, self._debit):
             return p.DROP
-        for rough in (False,) if self._incremental else (True, False):
+        for rough in (False,) if self._incremental or self._last_sent == p.REJECT else (True, False):
             self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), rough)
             while self.decoder.take_candidate(self._labels) >= 0:
                 if block_check(self._labels, check_bits(table, self._cold)) == self._check:

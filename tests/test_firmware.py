@@ -13,6 +13,7 @@ from fadekey.codegen.c_sources import Config, core_sources
 from fadekey.codegen.files import write_folder
 from fadekey.codegen.firmware import RAM_START, Firmware
 from fadekey.device import encoder, errors, requests
+from fadekey.device.decoder import Decoder
 from fadekey.host.api import (
     FadekeyError,
     InputError,
@@ -97,13 +98,27 @@ def test_the_budget_on_a_cortex_m0():
     need("arm-none-eabi-gcc")
     figures = {figure.name: figure.value for figure in bench.bench_board("nrf51", 1000)}
     assert figures["Bob, mean"] <= 250_000
-    assert figures["Bob, worst of 1000"] <= 1_030_000  # guards today's figure; the target of 700,000 is not met
+    assert figures["Bob, worst of 1000"] <= 700_000
     assert figures["Alice, mean"] <= 100_000
     assert figures["library RAM, stack included"] <= 4096
     assert figures["Alice-only library code"] < 0.65 * figures["library code"]
     assert figures["library code"] <= 10 * 1024
     assert figures["image flash"] <= 20 * 1024
     assert figures["image RAM, stack reserve included"] <= 8 * 1024
+
+
+def test_bob_skips_the_rough_decode_after_a_rejected_block(monkeypatch):
+    def agree(bob, hopeless):
+        frames = np.concatenate([gaussian_frames((0,), 1, 64, 5)] * hopeless + [gaussian_frames((1,), 1, 64, 25)])
+        assert exchanges([connect(make_board("native")), connect(bob)], ONE_SHOT, frames, 1)[0].agreed
+        return bob
+
+    once, thrice = (agree(make_board("nrf51"), hopeless).cost().by_function for hopeless in (1, 3))
+    assert thrice["fk_demap_roughly"] == once["fk_demap_roughly"] > 0
+    passes, decode = [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda *given: (passes.append(given[-1]), decode(*given)))
+    agree(make_board("python"), 2)
+    assert passes == [True, False, False, False]
 
 
 def test_small_needs_about_two_kilobytes():

@@ -171,12 +171,13 @@ int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
 }
 
 #if FK_DECODER
-// Most one-shot blocks need no list, so a rough decode goes first. An incremental attempt is expected to be hard.
+// Most one-shot blocks need no list, so a rough decode goes first. An incremental attempt is expected to be hard, and
+// so is a block after a rejected one: the link may be worse than assumed, and this key has taken long already.
 static unsigned bob_reconciles(fk_party *party) {
     const fk_table *table = &party->table;
     const unsigned channel = fk_channel_of(table, party->rung, party->options.mode);
     if (!nets_bits(party, party->rung, party->cold, party->debit)) return DROP;
-    for (int rough = party->options.mode == FK_ONE_SHOT;; rough = 0) {
+    for (int rough = party->options.mode == FK_ONE_SHOT && party->last_sent != REJECT;; rough = 0) {
         fk_decode(&party->decoder, table, party->bits, party->rung, channel, rough);
         while (fk_take_candidate(party->labels, &party->decoder, table) >= 0) {
             if (fk_block_check(table, party->labels, party->cold) != party->check) continue;
