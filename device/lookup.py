@@ -1,4 +1,4 @@
-"""Constant tables, written by `python -m fadekey.codegen.lookups`."""
+"""Constant tables, written by `python -m fadekey.codegen.build.lookups`."""
 
 # ln(1 + exp(-t)) for t in steps of 1/16 nat, in 1/64 nat
 LOG_SUM = (

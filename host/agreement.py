@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..codegen.errors import FadekeyError, InputError
-from ..codegen.files import StrPath
-from ..codegen.profile_format import Profile, load_profile
-from ..codegen.secrecy import per_mille
-from ..codegen.table_format import Table, load_table
+from ..codegen.formats.errors import FadekeyError, InputError
+from ..codegen.formats.files import StrPath
+from ..codegen.formats.profile_format import Profile, load_profile
+from ..codegen.formats.secrecy import per_mille
+from ..codegen.formats.table_format import Table, load_table
 from ..device import errors, store
 from .boards.faults import Faults, FaultyLine
 from .boards.kinds import make_board

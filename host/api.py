@@ -1,11 +1,11 @@
 """The public Python API: a typed function for each command. Other host modules may change between releases."""
 
-from ..codegen.bundles import generate
-from ..codegen.errors import FadekeyError, InputError
-from ..codegen.firmware import build_firmware
-from ..codegen.profile_format import load_profile
-from ..codegen.secrecy import load_psk
-from ..codegen.table_format import load_table
+from ..codegen.build.bundles import generate
+from ..codegen.build.firmware import build_firmware
+from ..codegen.formats.errors import FadekeyError, InputError
+from ..codegen.formats.profile_format import load_profile
+from ..codegen.formats.secrecy import load_psk
+from ..codegen.formats.table_format import load_table
 from .agreement import emulate, pair
 from .boards.faults import Faults
 from .boards.serving import serve_board

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..codegen.files import StrPath
-from ..codegen.table_format import Table, load_table
+from ..codegen.formats.files import StrPath
+from ..codegen.formats.table_format import Table, load_table
 from .coding import orders, theory
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..codegen.errors import InputError
-from ..codegen.files import StrPath
-from ..codegen.profile_format import Profile
-from ..codegen.secrecy import check_psk, per_mille
+from ..codegen.formats.errors import InputError
+from ..codegen.formats.files import StrPath
+from ..codegen.formats.profile_format import Profile
+from ..codegen.formats.secrecy import check_psk, per_mille
 from .choices import MODES
 
 

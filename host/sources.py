@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from ..codegen.errors import InputError
-from ..codegen.profile_format import Profile
-from ..codegen.secrecy import per_mille
-from ..codegen.table_format import Table
+from ..codegen.formats.errors import InputError
+from ..codegen.formats.profile_format import Profile
+from ..codegen.formats.secrecy import per_mille
+from ..codegen.formats.table_format import Table
 from ..device.monitor import WINDOW
 from .coding.engine import Samples
 from .coding.sampling import gaussian_frames

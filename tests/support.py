@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fadekey.codegen.table_format import Rung, Scheme, Table, pack_table
+from fadekey.codegen.formats.table_format import Rung, Scheme, Table, pack_table
 from fadekey.device import party
 from fadekey.host import cli
 from fadekey.host.boards.faults import Faults, FaultyLine

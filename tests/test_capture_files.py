@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import fadekey_json, real_capture, refused, save_column
 
-from fadekey.codegen.errors import InputError
+from fadekey.codegen.formats.errors import InputError
 from fadekey.host.captures.pairing import pair_captures, read_pair
 from fadekey.host.captures.reader import parse_capture, read_capture
 

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from support import ROOT, need, random_table
 
-from fadekey.codegen import compiler
-from fadekey.codegen.c_sources import Config, core_sources
-from fadekey.codegen.files import write_folder
-from fadekey.codegen.table_format import Scheme, Table, load_table
+from fadekey.codegen.build import compiler
+from fadekey.codegen.build.c_sources import Config, core_sources
+from fadekey.codegen.formats.files import write_folder
+from fadekey.codegen.formats.table_format import Scheme, Table, load_table
 from fadekey.device import decoder, encoder
 from fadekey.host.coding import engine
 from fadekey.host.coding.sampling import gaussian_frames

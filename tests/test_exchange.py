@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import PSK, connect, exchanges, random_table, sides, speak
 
-from fadekey.codegen.table_format import load_table
+from fadekey.codegen.formats.table_format import load_table
 from fadekey.device import encoder, errors, party
 from fadekey.device.alice import Alice
 from fadekey.device.bob import Bob

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support import PSK, ROOT, connect, exchanges, fadekey_json, need, refused
 
-from fadekey.codegen.c_sources import Config, core_sources
-from fadekey.codegen.files import write_folder
-from fadekey.codegen.firmware import RAM_START, Firmware
+from fadekey.codegen.build.c_sources import Config, core_sources
+from fadekey.codegen.build.firmware import RAM_START, Firmware
+from fadekey.codegen.formats.files import write_folder
 from fadekey.device import encoder, errors, requests
 from fadekey.device.decoder import Decoder
 from fadekey.host.api import (

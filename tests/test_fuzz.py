@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from support import ROOT, Quirky, connect, exchanges, need, random_table
 from test_capture_files import COLUMN, TABLE, esp32
 
-from fadekey.codegen.c_sources import Config, packaged_sources, server_sources
-from fadekey.codegen.compiler import build
-from fadekey.codegen.errors import InputError
-from fadekey.codegen.profile_format import Profile, pack_profile
-from fadekey.codegen.table_format import Table, load_table, seal
+from fadekey.codegen.build.c_sources import Config, packaged_sources, server_sources
+from fadekey.codegen.build.compiler import build
+from fadekey.codegen.formats.errors import InputError
+from fadekey.codegen.formats.profile_format import Profile, pack_profile
+from fadekey.codegen.formats.table_format import Table, load_table, seal
 from fadekey.device import frames, requests
 from fadekey.host.api import FadekeyError, Job, flash, inspect, linktest, load_psk, pair, read_results, trace
 from fadekey.host.boards.kinds import make_board

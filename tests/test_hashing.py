@@ -5,8 +5,8 @@ import hmac
 
 import pytest
 
-from fadekey.codegen.c_sources import Config, core_sources
-from fadekey.codegen.compiler import load_library
+from fadekey.codegen.build.c_sources import Config, core_sources
+from fadekey.codegen.build.compiler import load_library
 from fadekey.device import hashing
 
 DECLARATIONS = """

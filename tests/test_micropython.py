@@ -12,8 +12,8 @@ import pytest
 import serial
 from support import PSK, ROOT, connect, fadekey_json, on_terminal, random_table
 
-from fadekey.codegen.bundles import device_sources
-from fadekey.codegen.errors import FadekeyError
+from fadekey.codegen.build.bundles import device_sources
+from fadekey.codegen.formats.errors import FadekeyError
 from fadekey.device import store
 from fadekey.device.self_test import known_answer
 from fadekey.host.api import Job, emulate, fade, flash, generate, linktest, load_table, pair, save_captures, trace

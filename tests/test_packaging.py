@@ -46,9 +46,14 @@ def test_processes_that_start_together_share_one_cache_and_mend_it(tmp_path):
     assert run("fadekey", "linktest", "emu://native", env=environment).returncode == 0
 
 
+def not_source(folder, names):
+    made_here = {"build", "dist"} if Path(folder) == ROOT else set()
+    return made_here | shutil.ignore_patterns(".*", "*.egg-info", "__pycache__")(folder, names)
+
+
 def test_the_wheel_installs_into_a_clean_environment(tmp_path):
     """It is built from the sdist, so that is checked too."""
-    shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    shutil.copytree(ROOT, "source", ignore=not_source)
     run(sys.executable, "-m", "build", "--outdir", "dist", "source", check=True)
     shutil.rmtree("source")
     (wheel,) = Path("dist").glob("*.whl")
@@ -65,3 +70,15 @@ def test_the_wheel_installs_into_a_clean_environment(tmp_path):
     assert (
         json.loads(run("clean/bin/fadekey", "emulate", "--board", "nrf51", "--json", **settings).stdout)["agreed"] == 1
     )
+
+
+def test_modules_keep_the_names_that_version_1_gave_them():
+    program = """
+from fadekey.codegen.errors import InputError
+from fadekey.codegen import c_sources
+import fadekey.codegen.table_format
+from fadekey.host import api
+assert InputError is api.InputError and fadekey.codegen.table_format.load_table is api.load_table
+print(c_sources.__name__)
+"""
+    assert run(sys.executable, "-c", program, check=True).stdout == "fadekey.codegen.build.c_sources\n"

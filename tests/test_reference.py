@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from support import ROOT, reference
 
-from fadekey.codegen import lookups
-from fadekey.codegen.table_format import Scheme, Table
+from fadekey.codegen.build import lookups
+from fadekey.codegen.formats.table_format import Scheme, Table
 from fadekey.device import encoder
 from fadekey.host.coding import engine, orders, theory
 from fadekey.host.coding.sampling import Tally, to_samples

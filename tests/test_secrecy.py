@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, stats
 from support import fadekey, fadekey_json, real_capture, refused, save_column
 
-from fadekey.codegen.profile_format import pack_profile
+from fadekey.codegen.formats.profile_format import pack_profile
 from fadekey.device.frontend import Frontend
 from fadekey.device.monitor import Monitor
 from fadekey.host.api import Job, emulate, fade, load_table, save_captures, trace

@@ -6,8 +6,8 @@ import pytest
 from support import fadekey_json, refused
 
 from fadekey import tables
-from fadekey.codegen.errors import InputError
-from fadekey.codegen.table_format import Table, load_table, seal
+from fadekey.codegen.formats.errors import InputError
+from fadekey.codegen.formats.table_format import Table, load_table, seal
 from fadekey.host.api import construct, inspect, simulate
 from fadekey.host.coding import orders, theory
 

@@ -7,9 +7,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath, read_limited, write_file
-from ...codegen.firmware import STORE_SIZE
+from ...codegen.build.firmware import STORE_SIZE
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath, read_limited, write_file
 
 
 @dataclass

@@ -6,9 +6,9 @@ import struct
 from collections import Counter, deque
 from typing import Any
 
-from ...codegen.errors import FadekeyError, missing_extra
-from ...codegen.files import StrPath
-from ...codegen.firmware import RAM_START, STORE_SIZE, Firmware
+from ...codegen.build.firmware import RAM_START, STORE_SIZE, Firmware
+from ...codegen.formats.errors import FadekeyError, missing_extra
+from ...codegen.formats.files import StrPath
 from .base import Cost, FlashFile, InProcessBoard, RandomBytes
 
 _PERIPHERALS, _GPIO = 0x40000000, 0x50000000

@@ -4,7 +4,7 @@ import random
 import time
 from dataclasses import dataclass
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from .base import Board, Cost
 
 

@@ -5,11 +5,11 @@ import re
 import tempfile
 from typing import Any
 
-from ...codegen.c_sources import Config, packaged_sources, server_sources
-from ...codegen.compiler import load_library
-from ...codegen.files import StrPath
-from ...codegen.firmware import STORE_SIZE
-from ...codegen.table_format import load_table
+from ...codegen.build.c_sources import Config, packaged_sources, server_sources
+from ...codegen.build.compiler import load_library
+from ...codegen.build.firmware import STORE_SIZE
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.table_format import load_table
 from ...device.server import Server
 from ...device.store import Store
 from .base import FlashFile, InProcessBoard, RandomBytes, state_folder

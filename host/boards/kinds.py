@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath
-from ...codegen.firmware import build_firmware
-from ...codegen.table_format import Table
+from ...codegen.build.firmware import build_firmware
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.table_format import Table
 from ..choices import BOARD_KINDS
 from .base import Board
 from .cortex_m import CortexMBoard

@@ -5,10 +5,10 @@ import shutil
 import sysconfig
 from pathlib import Path
 
-from ...codegen.bundles import device_sources
-from ...codegen.errors import missing_extra
-from ...codegen.files import StrPath, write_folder
-from ...codegen.table_format import load_table
+from ...codegen.build.bundles import device_sources
+from ...codegen.formats.errors import missing_extra
+from ...codegen.formats.files import StrPath, write_folder
+from ...codegen.formats.table_format import load_table
 from .base import state_folder
 from .process import ProcessBoard
 

@@ -7,7 +7,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from ...codegen.errors import FadekeyError
+from ...codegen.formats.errors import FadekeyError
 from .base import Board
 
 

@@ -2,9 +2,9 @@
 
 import shutil
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath
-from ...codegen.firmware import Firmware
+from ...codegen.build.firmware import Firmware
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
 from .process import ProcessBoard
 
 

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import time
 
-from ...codegen.files import StrPath
+from ...codegen.formats.files import StrPath
 from .base import Board, state_folder
 from .micropython import micropython_command, micropython_environment
 from .terminal import raw_terminal

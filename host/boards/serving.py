@@ -1,8 +1,8 @@
 """What `fadekey board` does."""
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath
-from ...codegen.table_format import Table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.table_format import Table
 from .faults import Faults, FaultyLine
 from .kinds import make_board
 from .repl import ReplBoard

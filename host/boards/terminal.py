@@ -6,7 +6,7 @@ import select
 import sys
 import threading
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from .base import Board
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.profile_format import Profile
-from ...codegen.table_format import Table
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.table_format import Table
 from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL
 from ...device.ledger import Ledger
 from ..coding import engine

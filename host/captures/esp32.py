@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from .capture import Capture, counts_probes
 from .layout import split_cells
 

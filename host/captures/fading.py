@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath, write_files
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath, write_files
 from .capture import Capture
 
 

@@ -8,9 +8,9 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.errors import InputError
-from ...codegen.profile_format import ANCHORS, Profile
-from ...codegen.table_format import Table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.profile_format import ANCHORS, Profile
+from ...codegen.formats.table_format import Table
 from ..coding.engine import Samples
 from ..coding.theory import Floats
 from .conditioning import Units, cosine_basis, levels_of, to_readings

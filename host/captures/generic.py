@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...codegen.table_format import Table
+from ...codegen.formats.table_format import Table
 from ...device.frontend import AMPLITUDE
 from ..coding.theory import Floats
 from .conditioning import Stream, Units, cosine_basis, levels_of, to_readings

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from .capture import MAX_COLUMNS
 
 LOG_LINE = re.compile(

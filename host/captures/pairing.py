@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
 from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL, MAX_WIDTH
 from .capture import Capture, Values
 from .reader import read_capture

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from .capture import Capture, Values, counts_probes
 from .layout import LOG_LINE, Layout, find_layout, is_data, split_cells, to_number
 

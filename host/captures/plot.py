@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...codegen.files import StrPath
+from ...codegen.formats.files import StrPath
 from ..figures import check_plot_path, save_figure
 from .preparing import autocorrelation
 from .report import Trace

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from ...codegen.errors import InputError
-from ...codegen.profile_format import Profile
-from ...codegen.table_format import Table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.table_format import Table
 from ...device.frontend import LEVEL
 from ...device.monitor import HISTORY, WINDOW
 from ..coding.sampling import to_samples

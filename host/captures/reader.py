@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath, read_limited
-from ...codegen.text import decode_table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath, read_limited
+from ...codegen.formats.text import decode_table
 from . import esp32, vendor
 from .capture import MAX_COLUMNS, MAX_FILE_SIZE, MAX_ROWS, Capture
 from .plain import read_plain

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...codegen.files import StrPath
-from ...codegen.profile_format import Profile, load_profile
-from ...codegen.secrecy import per_mille
-from ...codegen.table_format import Table, load_table
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.profile_format import Profile, load_profile
+from ...codegen.formats.secrecy import per_mille
+from ...codegen.formats.table_format import Table, load_table
 from ...device.ledger import Ledger
 from ..coding import theory
 from ..coding.theory import Floats

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...codegen.profile_format import Profile, pack_profile
-from ...codegen.table_format import Table
+from ...codegen.formats.profile_format import Profile, pack_profile
+from ...codegen.formats.table_format import Table
 from ...device.frontend import MAX_WEIGHTS
 from ..coding.theory import Floats
 from .capture import Values

@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-from ...codegen.errors import InputError, missing_extra
+from ...codegen.formats.errors import InputError, missing_extra
 from .capture import Capture
 
 PCAP_MAGICS = (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d")

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from ...codegen.errors import FadekeyError, InputError
+from ...codegen.formats.errors import FadekeyError, InputError
 from . import boards, captures, exchanges, studies, tables
 from .common import examples
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ...codegen.files import write_file
-from ...codegen.secrecy import load_psk
+from ...codegen.formats.files import write_file
+from ...codegen.formats.secrecy import load_psk
 from ..choices import BOARD_KINDS
 from .common import (
     baud_option,
@@ -49,7 +49,7 @@ def firmware(output: str, as_json: bool, **settings: Any) -> None:
     A production image holds a pre-shared key. Without --psk-file, that is the one in the file named like the image
     but ending in .key, which is made if it is not there.
     """
-    from ...codegen.firmware import build_firmware, check_image_path
+    from ...codegen.build.firmware import build_firmware, check_image_path
 
     check_image_path(output)
     key_file, notes = Path(output).with_suffix(".key"), []

@@ -57,7 +57,7 @@ def _show(report: "Trace") -> None:
 @json_option
 def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings: Any) -> None:
     """Show what a capture holds, and how much key it can give."""
-    from ...codegen.files import check_writable
+    from ...codegen.formats.files import check_writable
     from ..captures import report as reports
     from ..figures import check_plot_path
 

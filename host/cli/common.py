@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ...codegen.errors import InputError
-from ...codegen.secrecy import load_psk
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.secrecy import load_psk
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from ..choices import BENCH_PARTS, SWEEP_PRESETS, SWEEP_SCHEMES
 from .common import examples, json_option, print_json, print_rows, toolchain_option, worker_options
 

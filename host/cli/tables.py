@@ -87,7 +87,7 @@ def _show(name: str, table: "Inspection", as_json: bool, all_rungs: bool = False
 @json_option
 def construct(output: str, as_json: bool, **recipe: Any) -> None:
     """Build a table."""
-    from ...codegen.files import check_writable
+    from ...codegen.formats.files import check_writable
     from ..coding import construction
     from ..inspection import inspect
 
@@ -156,7 +156,7 @@ def generate(
     table: str, language: str, profile: str | None, alice_only: bool, no_conditioning: bool, output: str, as_json: bool
 ) -> None:
     """Write a self-contained library for your own firmware."""
-    from ...codegen import bundles
+    from ...codegen.build import bundles
 
     files = bundles.generate(
         table, language, output, profile=profile, alice_only=alice_only, conditioning=not no_conditioning

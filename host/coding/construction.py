@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...codegen.errors import InputError
-from ...codegen.table_format import Rung, Scheme, Table, pack_table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.table_format import Rung, Scheme, Table, pack_table
 from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
 from ..choices import taps_from_octal
 from ..progress import progress_bar

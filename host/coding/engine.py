@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.c_sources import Config, core_sources, folder_sources
-from ...codegen.compiler import load_library
-from ...codegen.errors import InputError
-from ...codegen.table_format import Scheme, Table
+from ...codegen.build.c_sources import Config, core_sources, folder_sources
+from ...codegen.build.compiler import load_library
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.table_format import Scheme, Table
 
 Samples = NDArray[np.int16]  # by frame, side (Alice, Bob) and position
 Bytes = NDArray[np.uint8]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ...codegen.table_format import polynomial_mask
+from ...codegen.formats.table_format import polynomial_mask
 from . import engine, theory
 
 

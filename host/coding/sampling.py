@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from ...codegen.lookups import SAMPLE_UNIT
+from ...codegen.build.lookups import SAMPLE_UNIT
 from . import theory
 from .engine import Samples
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.table_format import Rung, Scheme, pack_table
+from ...codegen.formats.table_format import Rung, Scheme, pack_table
 from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
 from . import engine, theory
 from .engine import Counts, Samples

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath
-from ...codegen.table_format import Table, load_table
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.table_format import Table, load_table
 from ...device import ladder
 from ..choices import MODES
 from ..progress import progress_bar

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from ...codegen.errors import FadekeyError, InputError, missing_extra
+from ...codegen.formats.errors import FadekeyError, InputError, missing_extra
 
 Result = TypeVar("Result")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import serial
 
-from ...codegen.errors import FadekeyError
+from ...codegen.formats.errors import FadekeyError
 from ...device import errors, frames, requests
 from . import protocol_emu
 from .ports import LINE_ERRORS

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import serial
 
-from ...codegen.errors import FadekeyError, InputError
-from ...codegen.table_format import Table
+from ...codegen.formats.errors import FadekeyError, InputError
+from ...codegen.formats.table_format import Table
 from ...device import requests, store
 from ..boards.base import Cost
 from . import console

@@ -2,7 +2,7 @@
 
 import time
 
-from ...codegen.errors import FadekeyError
+from ...codegen.formats.errors import FadekeyError
 from .channel import INTERRUPT, PROMPT, Channel
 
 _LEAVE_RAW_REPL = b"\x02"

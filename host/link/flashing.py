@@ -3,11 +3,11 @@
 import os
 from dataclasses import dataclass
 
-from ...codegen.errors import FadekeyError
-from ...codegen.files import StrPath, read_limited
-from ...codegen.profile_format import Profile
-from ...codegen.secrecy import check_psk
-from ...codegen.table_format import MAX_TABLE_SIZE, Table, load_table
+from ...codegen.formats.errors import FadekeyError
+from ...codegen.formats.files import StrPath, read_limited
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.secrecy import check_psk
+from ...codegen.formats.table_format import MAX_TABLE_SIZE, Table, load_table
 from ...device import store
 from ..progress import progress_bar
 from .client import Client, Port

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...codegen.errors import FadekeyError, InputError
+from ...codegen.formats.errors import FadekeyError, InputError
 from ...device.self_test import known_answer
 from .client import Client, Port
 from .ports import BAUD

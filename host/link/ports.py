@@ -5,7 +5,7 @@ import sys
 
 import serial
 
-from ...codegen.errors import FadekeyError, InputError
+from ...codegen.formats.errors import FadekeyError, InputError
 
 BAUD = 115200
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import serial
 
-from ...codegen.errors import InputError
+from ...codegen.formats.errors import InputError
 from ..boards.base import Board
 from ..boards.kinds import make_board
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ...codegen.errors import FadekeyError
+from ...codegen.formats.errors import FadekeyError
 from ...device import errors, party
 from .channel import Refusal
 from .client import Client, Result

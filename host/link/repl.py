@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...codegen.bundles import device_sources
-from ...codegen.c_sources import Sources
-from ...codegen.errors import FadekeyError, missing_extra
-from ...codegen.table_format import load_table
+from ...codegen.build.bundles import device_sources
+from ...codegen.build.c_sources import Sources
+from ...codegen.formats.errors import FadekeyError, missing_extra
+from ...codegen.formats.table_format import load_table
 from ...device.decoder import bytecode_source
 from .ports import LINE_ERRORS
 

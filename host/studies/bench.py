@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...codegen.c_sources import Config, core_sources
-from ...codegen.compiler import build
-from ...codegen.errors import FadekeyError, InputError, missing_extra
-from ...codegen.firmware import CHIPS, build_firmware, cross_compiler
-from ...codegen.table_format import Scheme, Table, load_table, polynomial_mask
+from ...codegen.build.c_sources import Config, core_sources
+from ...codegen.build.compiler import build
+from ...codegen.build.firmware import CHIPS, build_firmware, cross_compiler
+from ...codegen.formats.errors import FadekeyError, InputError, missing_extra
+from ...codegen.formats.table_format import Scheme, Table, load_table, polynomial_mask
 from ...device.decoder import bytecode_source
 from ..agreement import agree
 from ..boards import micropython

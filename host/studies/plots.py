@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...codegen.files import StrPath
+from ...codegen.formats.files import StrPath
 from ..coding import theory
 from ..figures import save_figure
 from .points import Point

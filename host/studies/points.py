@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...codegen.errors import InputError
-from ...codegen.table_format import Scheme
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.table_format import Scheme
 from ..choices import SWEEP_SCHEMES
 from ..coding import construction
 from ..coding.search import Goal

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...codegen.errors import InputError
-from ...codegen.files import StrPath, read_limited, write_file
-from ...codegen.text import decode_table, encoding_of
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath, read_limited, write_file
+from ...codegen.formats.text import decode_table, encoding_of
 from ..coding import theory
 from .points import Point
 

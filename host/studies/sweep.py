@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...codegen.files import StrPath, check_writable
+from ...codegen.formats.files import StrPath, check_writable
 from ..coding import construction, simulation
 from ..coding.workers import Workers, workers
 from ..figures import check_plot_path

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .lookups import lookup_tables
 
-_HERE = Path(__file__).parent
+_CODEGEN = Path(__file__).parents[1]
 Sources = dict[str, bytes]
 
 
@@ -25,7 +25,7 @@ def folder_sources(folder: Path, *names: str) -> Sources:
 
 
 def packaged_sources(folder: str, *names: str) -> Sources:
-    return folder_sources(_HERE / folder, *names)
+    return folder_sources(_CODEGEN / folder, *names)
 
 
 def c_array(declaration: str, data: bytes) -> str:

@@ -5,7 +5,7 @@ import struct
 import sys
 from statistics import NormalDist
 
-from ..device.table import HIGHEST_DB, LOWEST_DB
+from ...device.table import HIGHEST_DB, LOWEST_DB
 
 COST_PER_NAT = 64
 SAMPLE_UNIT = 8192
@@ -60,7 +60,7 @@ def lookup_tables() -> dict[str, tuple[str, bytes]]:
 
 
 def python_source() -> str:
-    lines = ['"""Constant tables, written by `python -m fadekey.codegen.lookups`."""']
+    lines = ['"""Constant tables, written by `python -m fadekey.codegen.build.lookups`."""']
     for name, (meaning, data) in lookup_tables().items():
         lines += ["", f"# {meaning}", f"{name} = ("]
         lines += [f"    {bytes_literal(data[at : at + 24])}" for at in range(0, len(data), 24)]

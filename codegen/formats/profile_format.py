@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Sequence
 
-from ..device import frontend
-from ..device.errors import DeviceError
+from ...device import frontend
+from ...device.errors import DeviceError
 from .errors import InputError
 from .files import StrPath, read_limited, write_file
 from .table_format import seal

@@ -3,13 +3,13 @@
 import json
 from pathlib import Path
 
-from .. import device
+from ... import device
+from ..formats.errors import InputError
+from ..formats.files import StrPath, write_folder
+from ..formats.profile_format import Profile, load_profile
+from ..formats.table_format import Table, load_table
 from .c_sources import Config, Sources, c_array, core_sources, packaged_sources
-from .errors import InputError
-from .files import StrPath, write_folder
 from .lookups import bytes_literal
-from .profile_format import Profile, load_profile
-from .table_format import Table, load_table
 
 _GENERATED_DATA = {"fk_data.h", "fadekey_table.py"}  # these mark a folder as an earlier output
 _COMMON_NAMES = {"CMakeLists.txt", "example.c", "package.json", "manifest.py"}

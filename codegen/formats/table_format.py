@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import NormalDist
 
-from .. import tables
-from ..device import table as device
-from ..device.errors import DeviceError
-from ..device.table import HEADER_SIZE, HIGHEST_DB, LOWEST_DB, NEVER
+from ... import tables
+from ...device import table as device
+from ...device.errors import DeviceError
+from ...device.table import HEADER_SIZE, HIGHEST_DB, LOWEST_DB, NEVER
+from ..build.lookups import SAMPLE_UNIT
 from .errors import InputError
 from .files import StrPath, read_limited, write_file
-from .lookups import SAMPLE_UNIT
 
 MAX_TABLE_SIZE = HEADER_SIZE + 258 + 8 * 1024 + 4 * 255 + 4
 USUAL_SNR_DB = 20.0

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..formats.errors import InputError, missing_extra
+from ..formats.files import StrPath, check_writable, read_limited, write_file
+from ..formats.secrecy import check_psk, per_mille
+from ..formats.table_format import Table, load_table
 from .c_sources import Config, Sources, packaged_sources, server_sources
 from .compiler import build, build_privately, zig_compiler
-from .errors import InputError, missing_extra
-from .files import StrPath, check_writable, read_limited, write_file
-from .secrecy import check_psk, per_mille
-from .table_format import Table, load_table
 
 RAM_START = 0x20000000
 STORE_SIZE = 4 * 12288  # FK_STORE_SIZE

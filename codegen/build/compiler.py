@@ -19,8 +19,8 @@ from typing import Any
 import cffi
 import platformdirs
 
+from ..formats.errors import InputError
 from .c_sources import Sources
-from .errors import InputError
 
 _build_lock = threading.Lock()
 

@@ -1,0 +1,1 @@
+"""Table, profile and key files, and the errors that reading them raises."""
