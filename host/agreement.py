@@ -46,6 +46,10 @@ class Agreement:
     stack_bytes: int | None = None
     flash_bytes: int | None = None
     causes: Counter[str] = field(default_factory=Counter)
+    measured_columns: list[str] = field(default_factory=list)
+    context_columns: list[str] = field(default_factory=list)
+    ignored_columns: list[str] = field(default_factory=list)
+    slips: int = 0  # the places where the captures' rows were put back in step
     notes: list[str] = field(default_factory=list)
     keys: list[bytes] = field(default_factory=list, repr=False)
 
@@ -140,6 +144,9 @@ def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer |
     names = clients[0].identity.name, clients[1].identity.name
     result = Agreement(names, MODES[settings.incremental], "ideal" if source.ideal else "measured", job.key_bits)
     result.notes, result.test_keys = list(source.notes), not clients[0].identity.production
+    if captures := source.captures:
+        result.measured_columns, result.context_columns = captures.names("measured"), captures.names("context")
+        result.ignored_columns, result.slips = captures.names("ignored"), captures.slips
     spent = []
     for _ in range(job.keys or 1) if job.keys or job.alice is None else itertools.count():
         exchange = run_exchange(alice, bob)

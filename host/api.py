@@ -10,6 +10,7 @@ from .agreement import emulate, pair
 from .boards.faults import Faults
 from .boards.serving import serve_board
 from .captures.fading import fade, save_captures
+from .captures.options import Reading
 from .captures.plot import plot_trace
 from .captures.report import trace
 from .coding.construction import construct
@@ -25,7 +26,7 @@ from .studies.results import read_results
 from .studies.sweep import sweep
 
 __all__ = [
-    "FadekeyError", "Faults", "InputError", "Job", "bench", "build_firmware", "construct", "emulate", "fade", "flash",
-    "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk", "load_table", "pair",
+    "FadekeyError", "Faults", "InputError", "Job", "Reading", "bench", "build_firmware", "construct", "emulate", "fade",
+    "flash", "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk", "load_table", "pair",
     "plot_trace", "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep", "trace",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ from ..codegen.formats.errors import InputError
 from ..codegen.formats.files import StrPath
 from ..codegen.formats.profile_format import Profile
 from ..codegen.formats.secrecy import check_psk, per_mille
+from .captures.options import Reading
 from .choices import MODES
 
 
@@ -27,6 +28,8 @@ class Job:
     psk: bytes = field(default=b"", repr=False)
     eve_correlation: float = 0.0
     max_blocks: int = 64
+    context_columns: Sequence[str] = ()
+    reading: Reading | None = None  # settles what the capture files leave unclear
 
     def __post_init__(self) -> None:
         check_psk(self.psk)
@@ -38,7 +41,10 @@ class Job:
             (self.seed is not None and self.seed < 0, "the seed must not be negative"),
             (not 1 <= self.max_blocks <= 255, "the block limit must be from 1 to 255"),
             ((self.alice is None) != (self.bob is None), "give a capture for both --alice and --bob"),
-            (self.alice is None and bool(self.profile or self.alice_columns), "a profile or columns need captures"),
+            (
+                self.alice is None and bool(self.profile or self.alice_columns or self.context_columns),
+                "a profile or columns need captures",
+            ),
             (
                 self.alice is not None and self.mode == "one-shot" and self.snr_db is None,
                 "one-shot mode needs --snr-db",

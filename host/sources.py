@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ..codegen.formats.errors import InputError
 from ..codegen.formats.profile_format import Profile
@@ -12,6 +13,9 @@ from ..device.monitor import WINDOW
 from .coding.engine import Samples
 from .coding.sampling import gaussian_frames
 from .job import Job
+
+if TYPE_CHECKING:
+    from .captures.pairing import Pair
 
 _EMULATION_STREAM = 4
 
@@ -39,6 +43,7 @@ class Source:
     profiles: tuple[Profile | None, Profile | None] = (None, None)
     notes: Sequence[str] = ()
     explain: Callable[[], list[str]] = list  # why it gave no key
+    captures: "Pair | None" = None
 
 
 def simulated_source(table: Table, snr_db: float, seed: int) -> Source:
@@ -58,7 +63,7 @@ def capture_source(table: Table, job: Job, profile: Profile | None) -> Source:
     from .captures.report import advise
 
     assert job.alice is not None
-    captures = read_pair(job.alice, job.bob, job.alice_columns, job.bob_columns)
+    captures = read_pair(job.alice, job.bob, job.alice_columns, job.bob_columns, job.context_columns, job.reading)
     prepared = prepare(table, captures, profile)
     sides, notes = (prepared.alice, prepared.bob), list(prepared.notes)
     if (count := len(prepared.alice.samples(0)[0])) < table.length:
@@ -88,7 +93,7 @@ def capture_source(table: Table, job: Job, profile: Profile | None) -> Source:
             return []
         expected = forecast(table, *sides, per_mille(job.eve_correlation))
         hint = ["without --snr-db, incremental mode finds the rate for itself"] if job.snr_db is not None else []
-        return hint + advise(table, prepared, expected, job.key_bits)
+        return [*captures.diagnosis, *hint, *advise(table, prepared, expected, job.key_bits)]
 
     feeds = Queue(iter([prepared.alice.readings])), Queue(iter([prepared.bob.readings]))
-    return Source(feeds, ideal, (prepared.alice.profile, prepared.bob.profile), notes, explain)
+    return Source(feeds, ideal, (prepared.alice.profile, prepared.bob.profile), notes, explain, captures)

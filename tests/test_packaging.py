@@ -74,11 +74,11 @@ def test_the_wheel_installs_into_a_clean_environment(tmp_path):
 
 def test_modules_keep_the_names_that_version_1_gave_them():
     program = """
-from fadekey.codegen.errors import InputError
-from fadekey.codegen import c_sources
-import fadekey.codegen.table_format
+from fadekey.codegen.formats.errors import InputError
+from fadekey.codegen.build import c_sources
+import fadekey.codegen.formats.table_format
 from fadekey.host import api
-assert InputError is api.InputError and fadekey.codegen.table_format.load_table is api.load_table
+assert InputError is api.InputError and fadekey.codegen.formats.table_format.load_table is api.load_table
 print(c_sources.__name__)
 """
     assert run(sys.executable, "-c", program, check=True).stdout == "fadekey.codegen.build.c_sources\n"

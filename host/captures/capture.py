@@ -1,7 +1,8 @@
 """One side's recording, however it was stored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,30 @@ MAX_FILE_SIZE = 2**31
 MAX_ROWS = 4_000_000
 MAX_COLUMNS = 4096
 Values = NDArray[Any]  # float64 or complex64
+Role = Literal["measured", "context", "ignored"]
+ROLES: tuple[Role, ...] = ("measured", "context", "ignored")
+
+
+@dataclass(frozen=True)
+class Column:
+    """What became of one of a file's columns, and why."""
+
+    name: str  # as the file spells it; a column without a name has its number, from 1
+    role: Role
+    reason: str
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Names for a message. A long list gives its ends."""
+    return ", ".join(names) if len(names) <= most else f"{names[0]}, {names[1]} ... {names[-1]} ({len(names)} in all)"
+
+
+def grouped(columns: Sequence[Column]) -> list[tuple[Role, str, str]]:
+    """Each role and reason once, with the names that it covers; measured columns first."""
+    groups: dict[tuple[Role, str], list[str]] = {}
+    for column in sorted(columns, key=lambda column: ROLES.index(column.role)):
+        groups.setdefault((column.role, column.reason), []).append(column.name)
+    return [(role, listed(names), reason) for (role, reason), names in groups.items()]
 
 
 @dataclass
@@ -21,6 +46,9 @@ class Capture:
     numbered: bool
     columns: list[str] | None = None
     skipped: list[tuple[int, str]] = field(default_factory=list)  # line and cause
+    contexts: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # each context column, by its name
+    times: NDArray[np.float64] | None = None  # seconds
+    account: list[Column] = field(default_factory=list)  # every column of the file
 
 
 def counts_probes(numbers: NDArray[Any]) -> bool:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL, MAX_WIDTH
-from .capture import Capture, Values
+from .capture import Capture, Column, Role, Values
+from .options import Reading
 from .reader import read_capture
 
 Indices = NDArray[np.intp]
@@ -20,17 +21,39 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Pair:
-    """Both sides' values for the same probes, in the columns of Alice's file."""
+    """Both sides' values for the same probes, in the columns of Alice's file. Every value is finite."""
 
     alice: Values
     bob: Values
     kind: int
     used: Indices  # the columns that carry signal on both sides, by rising frequency
     captures: tuple[Capture, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    contexts: NDArray[np.uint32]  # equal numbers for equal contexts; all 0 if there is only one
+    times: NDArray[np.float64] | None  # seconds
+    positions: NDArray[np.int64]  # probe numbers, with gaps where probes were lost
+    alice_rows: Indices  # where each row is in Alice's capture
+    paid_bits: int = 0  # what the pairing gave away about the samples, to be debited once
+    slips: int = 0  # the places where rows were put back in step, a late start among them
+    columns: tuple[Column, ...] = ()
+    diagnosis: tuple[str, ...] = ()  # what is wrong with the files, if they give no key; the likeliest cause first
 
-    def rows(self, keep: NDArray[np.bool_] | slice, *notes: str) -> "Pair":
-        return dataclasses.replace(self, alice=self.alice[keep], bob=self.bob[keep], notes=(*self.notes, *notes))
+    def rows(self, keep: NDArray[np.bool_] | Indices | slice, *notes: str) -> "Pair":
+        """The same pair with only these rows, and with more notes."""
+        return dataclasses.replace(
+            self,
+            alice=self.alice[keep],
+            bob=self.bob[keep],
+            contexts=self.contexts[keep],
+            times=None if self.times is None else self.times[keep],
+            positions=self.positions[keep],
+            alice_rows=self.alice_rows[keep],
+            notes=(*self.notes, *notes),
+        )
+
+    def names(self, role: Role) -> list[str]:
+        """The columns that are "measured", "context" or "ignored"."""
+        return list(dict.fromkeys(column.name for column in self.columns if column.role == role))
 
 
 def _unwrapped(capture: Capture) -> tuple[NDArray[np.int64], int]:
@@ -121,17 +144,38 @@ def pair_captures(alice: Capture, bob: Capture) -> Pair:
         notes.append(
             "the files differ in length and have no sequence numbers, so lost packets put the rows out of step"
         )
-    return Pair(ours, placed, kind, used, (alice,) if alice is bob else (alice, bob), tuple(notes))
+    settings = [
+        side[rows] for capture, rows in ((alice, our_rows), (bob, their_rows)) for side in capture.contexts.values()
+    ]
+    contexts = np.unique(np.column_stack([0 * our_rows, *settings]), axis=0, return_inverse=True)[1]
+    return Pair(
+        ours,
+        placed,
+        kind,
+        used,
+        (alice,) if alice is bob else (alice, bob),
+        tuple(notes),
+        contexts.ravel().astype(np.uint32),
+        None if alice.times is None else alice.times[our_rows],
+        _unwrapped(alice)[0][our_rows],
+        our_rows,
+        columns=tuple(dict.fromkeys([*alice.account, *bob.account])),
+    )
 
 
 def read_pair(
-    alice: StrPath, bob: StrPath | None, alice_columns: Sequence[str] = (), bob_columns: Sequence[str] = ()
+    alice: StrPath,
+    bob: StrPath | None,
+    alice_columns: Sequence[str] = (),
+    bob_columns: Sequence[str] = (),
+    context_columns: Sequence[str] = (),
+    reading: Reading | None = None,
 ) -> Pair:
     """From a file for each side, or one file with both. If that has just two plain columns, they need no names."""
-    ours = read_capture(alice, alice_columns)
+    ours = read_capture(alice, alice_columns, context_columns)
     one_file = bob is None or (os.path.exists(bob) and os.path.samefile(alice, bob))
     if bob is not None and not one_file:
-        return pair_captures(ours, read_capture(bob, bob_columns))
+        return pair_captures(ours, read_capture(bob, bob_columns, context_columns))
     if alice_columns and bob_columns and list(alice_columns) != list(bob_columns):
         return pair_captures(ours, dataclasses.replace(read_capture(alice, bob_columns), skipped=[]))
     if ours.values.shape[1] == 2 and not np.iscomplexobj(ours.values) and not alice_columns and not bob_columns:
@@ -141,3 +185,19 @@ def read_pair(
     if bob is not None or bob_columns:
         raise InputError(f"both sides are in {alice}: name each side's own with --alice-columns and --bob-columns")
     return pair_captures(ours, ours)
+
+
+def read_side(
+    path: StrPath, columns: Sequence[str] = (), context_columns: Sequence[str] = (), reading: Reading | None = None
+) -> Pair:
+    """One radio's recording, paired with itself. Two columns in it are never taken for two sides."""
+    capture = read_capture(path, columns, context_columns)
+    return pair_captures(capture, capture)
+
+
+def line_up(pair: Pair, path: StrPath, reading: Reading | None = None) -> tuple[Values, NDArray[np.bool_]]:
+    """A third radio's values in the shape of `pair.alice`, and which rows it heard. It holds its last value between."""
+    third = pair_captures(pair.captures[0], read_capture(path))
+    order = np.argsort(third.alice_rows)
+    nearest = order[np.maximum(np.searchsorted(third.alice_rows[order], pair.alice_rows, "right") - 1, 0)]
+    return third.bob[nearest], third.alice_rows[nearest] == pair.alice_rows

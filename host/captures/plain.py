@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...codegen.formats.errors import InputError
-from .capture import Capture, Values, counts_probes
+from .capture import Capture, Column, Values, counts_probes
 from .layout import LOG_LINE, Layout, find_layout, is_data, split_cells, to_number
 
 _SEQUENCE = re.compile(
@@ -72,12 +72,16 @@ def _combine_parts(values: Values, names: list[str] | None, name: str) -> tuple[
     return (values[:, real] + 1j * values[:, imaginary]).astype(np.complex64), list(pairs)
 
 
-def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = ()) -> Capture:
+def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = (), context: Sequence[str] = ()) -> Capture:
     layout = find_layout(lines, name)
     sequence, measured = _choose_columns(layout, name, wanted)
+    labels = layout.names or [str(at + 1) for at in range(layout.width)]
+    settings = [at for at, label in enumerate(labels) if label in (*context, "channel", "antenna", "rate")]
+    clocks = [at for at, label in enumerate(labels) if label == "time_us"]
+    measured = [at for at in measured if at not in settings]
     if not measured:
         raise InputError(f"{name} has no column of measurements")
-    needed = measured if sequence is None else [*measured, sequence]
+    needed = [*measured, *settings, *clocks] + ([] if sequence is None else [sequence])
     numbers, places, skipped = array("d"), array("q"), []
     place = fragment = 0
     for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
@@ -119,7 +123,13 @@ def read_plain(lines: Sequence[str], name: str, wanted: Sequence[str] = ()) -> C
     values, names = _combine_parts(table[:, : len(measured)], names, name)
     numbered = sequence is not None and counts_probes(table[:, -1])
     positions = table[:, -1].astype(np.int64) if numbered else np.frombuffer(places, np.int64)
-    return Capture(name, "table", values, positions, numbered, names, skipped)
+    contexts = {labels[at]: table[:, needed.index(at)] for at in settings}
+    times = table[:, needed.index(clocks[0])] / 1e6 if clocks else None
+    account = [
+        Column(label, "measured" if at in measured else "context" if at in settings else "ignored", "by its name")
+        for at, label in enumerate(labels)
+    ]
+    return Capture(name, "table", values, positions, numbered, names, skipped, contexts, times, account)
 
 
 def _refuse_mixed_decimals(layout: Layout, measured: Sequence[int], name: str) -> None:

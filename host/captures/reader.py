@@ -38,7 +38,7 @@ def _read_numpy(data: bytes, name: str) -> Capture:
     return Capture(name, "NumPy", values[whole], np.flatnonzero(whole), False, None, skipped)
 
 
-def parse_capture(data: bytes, name: str, columns: Sequence[str] = ()) -> Capture:
+def parse_capture(data: bytes, name: str, columns: Sequence[str] = (), context: Sequence[str] = ()) -> Capture:
     is_numpy, is_vendor = data.startswith(b"\x93NUMPY"), data.startswith(vendor.PCAP_MAGICS) or vendor.is_intel(data)
     if is_numpy or is_vendor:
         capture = _read_numpy(data, name) if is_numpy else vendor.read_vendor(data, name)
@@ -52,7 +52,11 @@ def parse_capture(data: bytes, name: str, columns: Sequence[str] = ()) -> Captur
             raise InputError(f"{name} has too many lines: the limit is {MAX_ROWS:,} rows")
         lines = [line.strip(" \0\x1a\u00a0") for line in text.split("\n")]
         try:
-            capture = esp32.read_esp32(lines, name) if esp32.MARKER.search(text) else read_plain(lines, name, columns)
+            capture = (
+                esp32.read_esp32(lines, name)
+                if esp32.MARKER.search(text)
+                else read_plain(lines, name, columns, context)
+            )
         except csv.Error as error:
             raise InputError(f"{name} is not a table: {error}") from error
     if not 1 <= len(capture.values) <= MAX_ROWS:
@@ -61,6 +65,6 @@ def parse_capture(data: bytes, name: str, columns: Sequence[str] = ()) -> Captur
     return capture
 
 
-def read_capture(path: StrPath, columns: Sequence[str] = ()) -> Capture:
+def read_capture(path: StrPath, columns: Sequence[str] = (), context: Sequence[str] = ()) -> Capture:
     """`columns` picks measurements by name, shell pattern or number."""
-    return parse_capture(read_limited(path, MAX_FILE_SIZE, "a capture"), str(path), columns)
+    return parse_capture(read_limited(path, MAX_FILE_SIZE, "a capture"), str(path), columns, context)

@@ -13,9 +13,11 @@ from ...codegen.formats.table_format import Table, load_table
 from ...device.ledger import Ledger
 from ..coding import theory
 from ..coding.theory import Floats
+from .capture import Column
 from .conditioning import Forecast, Stream, forecast, levels_of
 from .fitting import fit_profile
 from .generic import alone
+from .options import Reading
 from .pairing import Pair, read_pair
 from .preparing import KIND_NAMES, Prepared, autocorrelation, prepare, require_measurable
 
@@ -37,6 +39,12 @@ class Trace:
     unpaired_rows: int
     skipped: list[str]  # the first few, with their lines
     columns: int
+    measured_columns: list[str]
+    context_columns: list[str]
+    ignored_columns: list[str]
+    column_reasons: list[Column]
+    slips: int  # the places where rows were put back in step
+    alignment_bits: int  # what telling those costs
     averaged_rows: int
     components: list[Component]
     blocks: int
@@ -128,7 +136,7 @@ def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile |
         table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile
     )
     expected = forecast(table, prepared.alice, prepared.bob, eve_per_mille)
-    total = ledger_total(table, expected, prepared, eve_per_mille)
+    total = max(ledger_total(table, expected, prepared, eve_per_mille) - pair.paid_bits, 0)
     skipped = [f"{capture.name} line {line}: {cause}" for capture in pair.captures for line, cause in capture.skipped]
     advice = ["record the other side too: the figures here compare two halves of this one"] if one_sided else []
     return Trace(
@@ -140,6 +148,12 @@ def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile |
         unpaired_rows=sum(len(capture.values) - len(pair.alice) for capture in pair.captures),
         skipped=skipped[:20],
         columns=len(pair.used),
+        measured_columns=pair.names("measured"),
+        context_columns=pair.names("context"),
+        ignored_columns=pair.names("ignored"),
+        column_reasons=list(pair.columns),
+        slips=pair.slips,
+        alignment_bits=pair.paid_bits,
         averaged_rows=1 << prepared.alice.profile.average_shift if prepared.alice.profile else 1,
         components=_components(prepared, expected),
         blocks=len(expected.secret),
@@ -147,7 +161,7 @@ def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile |
         secret_bits=0 if one_sided else total,
         secret_bits_if_reciprocal=total if one_sided else None,
         notes=list(prepared.notes),
-        advice=advice or advise(table, prepared, expected),
+        advice=[*(pair.diagnosis if one_sided or total < 128 else ()), *(advice or advise(table, prepared, expected))],
         fitted=fitted,
         series=(_projected(prepared.alice)[:, 0], _projected(prepared.bob)[:, 0]),
         forecast=expected,
@@ -160,6 +174,8 @@ def trace(
     *,
     alice_columns: Sequence[str] = (),
     bob_columns: Sequence[str] = (),
+    context_columns: Sequence[str] = (),
+    reading: Reading | None = None,
     table: Table | StrPath = "default",
     profile: Profile | StrPath | None = None,
     fit: bool = False,
@@ -169,7 +185,7 @@ def trace(
     """With `fit`, also fits a profile to the first `calibration_rows` (or all); the rest are then judged with it."""
     table, eve_per_mille = load_table(table), per_mille(eve_correlation)
     require_measurable(table)
-    pair = read_pair(alice, bob, alice_columns, bob_columns)
+    pair = read_pair(alice, bob, alice_columns, bob_columns, context_columns, reading)
     fitted = fit_profile(table, pair.rows(slice(calibration_rows))) if fit else None
     if fitted and fitted.calibration_rows < len(pair.alice):
         profile = fitted

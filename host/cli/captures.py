@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .common import column_options, counted, eve_option, examples, json_option, print_json, print_notes, print_rows
+from .common import counted, eve_option, examples, json_option, print_json, print_notes, print_rows
+from .reading import print_columns, reading_options
 
 if TYPE_CHECKING:
     from ..captures.report import Trace
@@ -15,6 +16,7 @@ def _show(report: "Trace") -> None:
     sides = "both sides" if report.sides == 2 else "one side"
     columns = f"{counted(report.columns, 'column')} of {report.kind}"
     click.echo(f"{counted(report.rows, 'row')} of {sides} ({report.format}), {columns}")
+    print_columns(report.column_reasons)
     secret = f"{report.secret_bits:,} to expect, from {counted(report.blocks, 'block')}"
     if report.secret_bits_if_reciprocal is not None:
         secret = f"unknown from one side; perhaps {report.secret_bits_if_reciprocal:,} if the other sees the same"
@@ -47,7 +49,7 @@ def _show(report: "Trace") -> None:
 )
 @click.argument("alice", metavar="FILE")
 @click.argument("bob", metavar="[FILE]", required=False)
-@column_options
+@reading_options
 @click.option("--table", metavar="TABLE", default="default")
 @click.option("--profile", metavar="FILE", help="Judge the capture with this profile.")
 @click.option("--save-profile", metavar="FILE", help="Fit a profile to the capture.")

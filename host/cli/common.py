@@ -30,10 +30,6 @@ def _read_psk(context: click.Context, parameter: click.Parameter, path: str | No
     return b"" if path is None else load_psk(path)
 
 
-def _split_names(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[str, ...]:
-    return tuple(name.strip() for name in text.split(",")) if text else ()
-
-
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 psk_option = click.option(
     "--psk-file", "psk", metavar="FILE", callback=_read_psk, help="A pre-shared key of 16 to 64 bytes."
@@ -43,12 +39,6 @@ eve_option = click.option(
     "--eve-correlation", type=float, default=0.0, help="Of an eavesdropper's samples; the ledger pays for it."
 )
 toolchain_option = click.option("--toolchain", type=click.Choice(["gcc", "zig"]), help="[default: gcc if present]")
-column_options = options(
-    click.option(
-        "--alice-columns", metavar="NAMES", callback=_split_names, help="Her columns: names, patterns or numbers."
-    ),
-    click.option("--bob-columns", metavar="NAMES", callback=_split_names, help="His columns, likewise."),
-)
 worker_options = options(
     click.option("--seed", type=click.IntRange(0), default=0, help="The same seed gives the same result."),
     click.option("--jobs", type=int, help="Threads.  [default: every core]"),

@@ -7,7 +7,6 @@ import click
 from ..choices import BOARD_KINDS, MODES
 from .common import (
     baud_option,
-    column_options,
     counted,
     eve_option,
     examples,
@@ -19,6 +18,7 @@ from .common import (
     psk_option,
     require_ports,
 )
+from .reading import column_rows, reading_options
 
 if TYPE_CHECKING:
     from ..agreement import Agreement
@@ -36,7 +36,7 @@ _job_options = options(
     click.option("--seed", type=int, help="Repeats a run."),
     click.option("--alice", metavar="FILE", help="Alice's capture, in place of the simulated channel."),
     click.option("--bob", metavar="FILE", help="Bob's capture."),
-    column_options,
+    reading_options,
     click.option("--profile", metavar="FILE", help="A front-end profile from trace --save-profile."),
     psk_option,
     eve_option,
@@ -69,6 +69,7 @@ def _report(result: "Agreement", as_json: bool) -> int:
         click.echo(f"Agreed {counted(result.agreed, f'{result.key_bits}-bit key')} between {boards}, {result.mode}.")
         basis = "assumes the paper's ideal source" if result.ledger == "ideal" else "estimates the samples' entropy"
         rows = [
+            *column_rows(result.measured_columns, result.context_columns, result.ignored_columns),
             ("samples", f"{result.samples:,} in {counted(result.blocks, 'block')}"),
             ("public bits", f"{result.public_bits:,} in {counted(result.messages, 'message')}"),
             ("secret bits", f"{result.secret_bits:,}; the ledger {basis}"),
