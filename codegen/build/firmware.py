@@ -1,43 +1,31 @@
-"""Builds bare-metal images, and writes them as ELF, Intel HEX or raw binary."""
+"""Builds bare-metal images, and writes them as ELF, Intel HEX, UF2 or raw binary."""
 
 import io
+import re
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from ..formats.errors import InputError, missing_extra
 from ..formats.files import StrPath, check_writable, read_limited, write_file
+from ..formats.image_format import Image
 from ..formats.secrecy import check_psk, per_mille
 from ..formats.table_format import Table, load_table
 from .c_sources import Config, Sources, packaged_sources, server_sources
 from .compiler import build, build_privately, zig_compiler
+from .targets import CHIPS, RAM_START, STORE_SIZE, UF2_FLASH_START, Chip, board_header, find_target
 
-RAM_START = 0x20000000
-STORE_SIZE = 4 * 12288  # FK_STORE_SIZE
+__all__ = ["CHIPS", "RAM_START", "STORE_SIZE", "Firmware", "build_firmware", "check_image_path", "cross_compiler"]
+
 STACK_RESERVE = 2048  # as in cortex_m.ld
-
-
-@dataclass(frozen=True)
-class Chip:
-    cpu: str
-    flash_size: int
-    ram_size: int
-    page_size: int
-    define: str
-
-    @property
-    def store_start(self) -> int:
-        return self.flash_size - STORE_SIZE
-
-
-CHIPS = {
-    "nrf51": Chip("cortex-m0", 256 * 1024, 16 * 1024, 1024, "-DFK_NRF=51"),
-    "nrf52": Chip("cortex-m4", 512 * 1024, 64 * 1024, 4096, "-DFK_NRF=52"),
-}
+_NRF5_PORT = "fk_cortex_m.h", "fk_cortex_m.c", "fk_nrf5_registers.h", "fk_nrf5_startup.c", "fk_nrf5.c"
+# How GNU ld and LLVM's lld say that a memory region is full.
+_REGION_FULL = re.compile(r"region [`'](RAM|FLASH)'(?: overflowed|: overflowed)")
 
 
 class Firmware:
+    """A linked image, with its symbols and sizes."""
+
     def __init__(self, board: str, elf: bytes, private: bool = False) -> None:
         try:
             from elftools.elf.elffile import ELFFile
@@ -45,8 +33,9 @@ class Firmware:
             raise missing_extra("firmware", "firmware") from error
         file = ELFFile(io.BytesIO(elf))
         sections = {section.name: section for section in file.iter_sections()}
-        self.board, self.chip, self.elf = board, CHIPS[board], elf
+        self.board, self.chip, self.elf = board, find_target(board).chip, elf
         self.private = private  # it holds a pre-shared key
+        self.flash_start: int = sections[".text"]["sh_addr"]
         self.binary: bytes = sections[".text"].data() + (sections[".data"].data() if ".data" in sections else b"")
         symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
         self.symbols: dict[str, tuple[int, int]] = {s.name: (s["st_value"], s["st_size"]) for s in symbols}
@@ -57,27 +46,30 @@ class Firmware:
         self.static_ram_bytes = self.symbols["fk_bss_end"][0] - RAM_START
         self.ram_bytes = self.static_ram_bytes + STACK_RESERVE
 
-    def intel_hex(self) -> bytes:
-        def record(address: int, kind: int, data: bytes) -> str:
-            body = bytes([len(data), address >> 8 & 255, address & 255, kind]) + data
-            return f":{body.hex().upper()}{-sum(body) & 255:02X}\n"
+    @property
+    def image(self) -> Image:
+        return Image(self.flash_start, self.binary)
 
-        lines = []
-        for at in range(0, len(self.binary), 16):
-            if not at & 0xFFFF:
-                lines.append(record(0, 4, (at >> 16).to_bytes(2, "big")))
-            lines.append(record(at, 0, self.binary[at : at + 16]))
-        return ("".join(lines) + record(0, 1, b"")).encode()
+    def intel_hex(self) -> bytes:
+        return self.image.intel_hex()
 
     def save(self, path: StrPath) -> None:
-        check_image_path(path)
-        formats = {".elf": self.elf, ".hex": self.intel_hex(), ".bin": self.binary}
-        write_file(path, formats[Path(path).suffix.lower()], self.private)
+        """Writes the format that the name ends in. Raises InputError if that does not suit this image."""
+        check_image_path(path, self.board)
+        suffix = Path(path).suffix.lower()
+        if suffix == ".uf2" and not self.flash_start:
+            raise InputError(f"a UF2 image lies above its boot loader: build it with flash_start={UF2_FLASH_START:#x}")
+        formats = {".elf": self.elf, ".hex": self.intel_hex(), ".bin": self.binary, ".uf2": self.image.uf2()}
+        write_file(path, formats[suffix], self.private)
 
 
-def check_image_path(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in (".elf", ".hex", ".bin"):
-        raise InputError(f"cannot tell the format of {path}: end its name in .elf, .hex or .bin")
+def check_image_path(path: StrPath, board: str = "nrf52840") -> None:
+    """Raises InputError unless an image for `board` can be written there."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".elf", ".hex", ".bin", ".uf2"):
+        raise InputError(f"cannot tell the format of {path}: end its name in .elf, .hex, .bin or .uf2")
+    if suffix == ".uf2" and board != "nrf52840":
+        raise InputError(f"UF2 is for an nrf52840 with a boot loader: the {board} takes a .hex file")
     check_writable(path)
 
 
@@ -105,14 +97,15 @@ def build_firmware(
     max_list: int | None = None,
     alice_only: bool = False,
     toolchain: str | None = None,
+    flash_start: int = 0,
 ) -> Firmware:
     """An image with `table` built in. It has room for that table, and for length 64 and list 8 unless told otherwise.
 
     A production image needs `psk`, and C files in `application` that define fk_port_measure and fk_port_use_key.
     """
-    if board not in CHIPS:
-        raise InputError(f"there is no firmware for {board}: choose {' or '.join(CHIPS)}")
-    chip, table = CHIPS[board], load_table(table)
+    chip, table = find_target(board).chip, load_table(table)
+    if flash_start and (chip.series == 51 or flash_start % chip.page_size or not 0 < flash_start < chip.store_start):
+        raise InputError(f"the {board} cannot start at {flash_start:#x}: an nRF52 starts at a page, and an nRF51 at 0")
     config = Config(max_length or max(table.length, 64), max_list or max(table.list, 8), not alice_only)
     if not (table.length <= config.max_length <= 1024 and table.list <= config.max_list <= 64):
         raise InputError(f"the build must have room for length {table.length} to 1024 and list {table.list} to 64")
@@ -122,30 +115,34 @@ def build_firmware(
     if not production and (eve_correlation or application):
         raise InputError("only production firmware takes an application or an eavesdropper's correlation")
     sources = server_sources(config, table.data, psk, per_mille(eve_correlation))
-    sources |= packaged_sources("ports", "fk_main.c", "fk_nrf5.c") | _linker_script(chip)
+    sources |= packaged_sources("ports", "fk_main.c", *_NRF5_PORT) | _linker_script(chip, flash_start)
+    sources["fk_board.h"] = board_header(board)
     for index, path in enumerate(application):
         name = f"application_{index}.c" if Path(path).suffix == ".c" else Path(path).name
         sources[name] = read_limited(path, 2**20, "a C source")
     if production and not application:
         sources |= packaged_sources("ports", "fk_no_radio.c")
     command, libraries = cross_compiler(chip.cpu, toolchain)
-    command += [chip.define, "-Wl,--gc-sections", "-Wl,-T,image.ld"]
+    command += [f"-DFK_NRF={chip.series}", "-Wl,--gc-sections", "-Wl,-T,image.ld"]
     try:
         if not production:
             return Firmware(board, build(command, sources, ".elf", libraries).read_bytes())
         return Firmware(board, build_privately(command, sources, ".elf", libraries), private=True)
     except InputError as error:
-        if "RAM" not in str(error):
+        if not (full := _REGION_FULL.search(str(error))):
             raise
+        if full[1] == "FLASH":
+            raise InputError(f"the image does not fit the {board}'s flash") from error
         raise InputError(
-            f"length {config.max_length} with list {config.max_list} does not fit the {board}'s "
-            f"{chip.ram_size // 1024} KiB of RAM: use a shorter list or length, or a larger chip"
+            f"length {config.max_length} with list {config.max_list}{', with the application,' * bool(application)} "
+            f"does not fit the {board}'s {chip.ram_size // 1024} KiB of RAM: "
+            "use a shorter list or length, or a larger chip"
         ) from error
 
 
-def _linker_script(chip: Chip) -> Sources:
+def _linker_script(chip: Chip, start: int) -> Sources:
     memory = (
-        f"MEMORY {{\n    FLASH (rx) : ORIGIN = 0, LENGTH = {chip.store_start}\n"
+        f"MEMORY {{\n    FLASH (rx) : ORIGIN = {start}, LENGTH = {chip.store_start - start}\n"
         f"    STORE (r) : ORIGIN = {chip.store_start}, LENGTH = {STORE_SIZE}\n"
         f"    RAM (rw) : ORIGIN = {RAM_START}, LENGTH = {chip.ram_size}\n}}\n"
     )

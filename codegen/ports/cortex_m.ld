@@ -4,6 +4,7 @@ ENTRY(fk_reset)
 SECTIONS {
     .text : {
         KEEP(*(.vectors))
+        KEEP(*(.vectors.chip))
         *(.text .text.* .rodata .rodata.*)
         . = ALIGN(4);
     } > FLASH

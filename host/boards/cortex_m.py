@@ -1,66 +1,43 @@
 """Runs a real firmware image in the unicorn CPU emulator, with the nRF5 peripherals that it uses."""
 
 import bisect
-import random
-import struct
 from collections import Counter, deque
 from typing import Any
 
-from ...codegen.build.firmware import RAM_START, STORE_SIZE, Firmware
-from ...codegen.formats.errors import FadekeyError, missing_extra
+from ...codegen.build.firmware import Firmware
+from ...codegen.formats.errors import FadekeyError
 from ...codegen.formats.files import StrPath
-from .base import Cost, FlashFile, InProcessBoard, RandomBytes
+from .base import Cost, InProcessBoard, RandomBytes
+from .nrf5 import GPIO, PAGE, PERIPHERALS, PERIPHERALS_SIZE, SYSTEM_CONTROL, Nrf5
 
-_PERIPHERALS, _GPIO = 0x40000000, 0x50000000
 _HFCLKSTART, _HFCLKSTARTED = 0x0, 0x100
 _STARTRX, _STARTTX, _RXDRDY, _TXDRDY, _UART_ENABLE, _RXD, _TXD = 0x2000, 0x2008, 0x2108, 0x211C, 0x2500, 0x2518, 0x251C
 _TIMER_CC0 = 0x8540
 _RNG_START, _RNG_STOP, _VALRDY, _RNG_VALUE = 0xD000, 0xD004, 0xD100, 0xD508
 _NVMC_READY, _NVMC_CONFIG, _ERASEPAGE = 0x1E400, 0x1E504, 0x1E508
-_PAINT = b"\xa5"
 RUNAWAY_BLOCKS = 10_000_000  # basic blocks without reading the UART: some four seconds of a 16 MHz chip
 
 
-class CortexMBoard(InProcessBoard):
-    """`power_cut_in` counts down flash writes and erases; the one that takes it to zero is left half done."""
+class CortexMBoard(InProcessBoard, Nrf5):
+    """A board that only serves its serial port. It has no clock of its own, and runs when it is spoken to."""
 
     def __init__(self, firmware: Firmware, state: StrPath | None = None, seed: int | None = None) -> None:
-        try:
-            import unicorn
-        except ImportError as error:
-            raise missing_extra(f"the {firmware.board} board", "firmware") from error
-        self._unicorn: Any = unicorn
-        self.firmware, self._chip = firmware, firmware.chip
-        self.power_cut_in: int | None = None
-        self.flash_operations = 0
-        self._random, self._flash_file = RandomBytes(seed), FlashFile(state)
-        self._store = bytearray(self._flash_file.load())
+        Nrf5.__init__(self, firmware.chip, firmware.image, state)
+        self.firmware, self._random = firmware, RandomBytes(seed)
         self._cost = Cost(firmware.flash_bytes, firmware.static_ram_bytes)
         self._blocks: dict[int, tuple[int, str]] = {}
         self._trail: list[int] = []  # address * 4096 + size of each block run since the last count
         self.reset()
 
     def reset(self) -> None:
-        unicorn, chip = self._unicorn, self._chip
-        # UC_MODE_MCLASS would ignore the model, and let M4 code and unaligned loads pass on an M0.
-        cpu = self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
-        cpu.ctl_set_cpu_model(getattr(unicorn.arm_const, "UC_CPU_ARM_" + chip.cpu.upper().replace("-", "_")))
-        cpu.mem_map(0, chip.store_start, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
-        cpu.mem_map(chip.store_start, STORE_SIZE, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-        cpu.mem_map(RAM_START, chip.ram_size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-        cpu.mem_write(0, self.firmware.binary.ljust(chip.store_start, b"\xff"))
-        cpu.mem_write(chip.store_start, bytes(self._store))
-        cpu.mem_write(RAM_START, _PAINT * chip.ram_size)
-        cpu.mmio_map(_PERIPHERALS, 0x20000, self._read_register, None, self._write_register, None)
-        cpu.mem_map(_GPIO, 0x1000, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
-        cpu.hook_add(unicorn.UC_HOOK_BLOCK, self._enter_block)
-        cpu.hook_add(unicorn.UC_HOOK_MEM_WRITE, self._write_flash, begin=chip.store_start, end=chip.flash_size - 1)
-        stack, self._pc = struct.unpack_from("<II", self.firmware.binary)
-        cpu.reg_write(unicorn.arm_const.UC_ARM_REG_SP, stack)
+        self._power_on()
+        self._cpu.mmio_map(PERIPHERALS, PERIPHERALS_SIZE, self._read_register, None, self._write_register, None)
+        for page in GPIO, SYSTEM_CONTROL:
+            self._cpu.mem_map(page, PAGE, self._unicorn.UC_PROT_READ | self._unicorn.UC_PROT_WRITE)
+        self._cpu.hook_add(self._unicorn.UC_HOOK_BLOCK, self._enter_block)
         self._registers: Counter[int] = Counter()
         self._input: deque[int] = deque()
         self._output = b""
-        self._powered, self._store_changed = True, False
         self._run()
 
     def write(self, data: bytes) -> None:
@@ -69,12 +46,8 @@ class CortexMBoard(InProcessBoard):
             self._run()
 
     def cost(self) -> Cost:
-        free = self.memory(RAM_START, self._chip.ram_size)[self.firmware.static_ram_bytes :]
-        self._cost.stack_bytes = max(self._cost.stack_bytes, len(free.lstrip(_PAINT)))
+        self._cost.stack_bytes = max(self._cost.stack_bytes, self.stack_bytes(self.firmware.static_ram_bytes))
         return self._cost
-
-    def memory(self, address: int, size: int) -> bytes:
-        return bytes(self._cpu.mem_read(address, size))
 
     def _run(self) -> None:
         """Until the firmware waits for a byte that is not there."""
@@ -90,10 +63,8 @@ class CortexMBoard(InProcessBoard):
             self._count_trail()
             if self._busy_blocks > RUNAWAY_BLOCKS:
                 self._fault = "a runaway loop"
-        if self._store_changed:
-            self._store_changed = False
-            self._flash_file.save(bytes(self._store))
-        if not self._fault and self.cost().ram_bytes >= self._chip.ram_size:
+        self.save_flash()
+        if not self._fault and self.cost().ram_bytes >= self.chip.ram_size:
             self._fault = "a stack overflow"
         if self._fault:
             self._powered = False
@@ -141,7 +112,7 @@ class CortexMBoard(InProcessBoard):
         if offset == _RNG_VALUE:
             return self._random.take(1)[0]
         if offset == _NVMC_READY:
-            cpu.mem_write(self._chip.store_start, bytes(self._store))  # undoes bits that a write tried to set
+            self.settle_flash()
             return 1
         if offset == _TIMER_CC0:  # a microsecond for every 16 instructions
             self._count_trail()
@@ -156,31 +127,7 @@ class CortexMBoard(InProcessBoard):
             registers[_TXDRDY] = 1
         elif offset == _RNG_STOP:
             registers[_RNG_START] = 0
+        elif offset == _NVMC_CONFIG:
+            self.flash_mode = value
         elif offset == _ERASEPAGE:
-            at = value - self._chip.store_start
-            if registers[_NVMC_CONFIG] != 2 or value % self._chip.page_size or not 0 <= at < STORE_SIZE:
-                self._halt(f"an erase at {value:#x} that is not enabled or not a page of the store")
-            else:
-                self._change_flash(at, b"\xff" * self._chip.page_size)
-
-    def _write_flash(self, cpu: Any, access: int, address: int, size: int, value: int, _: None) -> None:
-        at = address - self._chip.store_start
-        if self._registers[_NVMC_CONFIG] != 1 or size != 4 or at % 4:
-            self._halt(f"a flash write at {address:#x} that is not enabled or not a whole word")
-        else:
-            old = int.from_bytes(self._store[at : at + 4], "little")
-            self._change_flash(at, (old & value).to_bytes(4, "little"))
-
-    def _change_flash(self, at: int, new: bytes) -> None:
-        self.flash_operations += 1
-        if self.power_cut_in is not None:
-            self.power_cut_in -= 1
-        if self.power_cut_in == 0:
-            changed = random.Random(self.flash_operations).randbytes(len(new))
-            new = bytes(
-                old ^ ((old ^ bits) & some) for old, bits, some in zip(self._store[at:], new, changed, strict=False)
-            )
-            self._powered, self.power_cut_in = False, None
-            self._halt()
-        self._store[at : at + len(new)] = new
-        self._store_changed = True
+            self.erase_page(value)

@@ -1,18 +1,13 @@
-"""firmware, board, flash and linktest."""
+"""board, flash and linktest."""
 
 import contextlib
-import secrets
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ...codegen.formats.files import write_file
-from ...codegen.formats.secrecy import load_psk
 from ..choices import BOARD_KINDS
 from .common import (
     baud_option,
-    eve_option,
     examples,
     json_option,
     print_json,
@@ -20,55 +15,7 @@ from .common import (
     print_rows,
     psk_option,
     require_ports,
-    toolchain_option,
 )
-
-
-@click.command(
-    epilog=examples(
-        "firmware --board nrf51 -o microbit.hex",
-        "firmware --board nrf52 --table long -o dk.elf",
-        "firmware --board nrf52 --production --psk-file fleet.key --application radio.c -o product.hex",
-    )
-)
-@click.option("--board", type=click.Choice(["nrf51", "nrf52"]), required=True)
-@click.option("--table", metavar="TABLE", default="default", help="Built in; the image has room for its size.")
-@click.option("--production", is_flag=True, help="No command loads samples or reads a key.")
-@psk_option
-@eve_option
-@click.option("--application", metavar="FILE", multiple=True, help="C files with fk_port_measure and fk_port_use_key.")
-@click.option("--max-length", type=int, help="Leave room for longer tables.")
-@click.option("--max-list", type=int, help="Leave room for longer lists.")
-@click.option("--alice-only", is_flag=True, help="Leave out the decoder.")
-@toolchain_option
-@click.option("-o", "--output", metavar="FILE", required=True, help="Ending in .elf, .hex or .bin.")
-@json_option
-def firmware(output: str, as_json: bool, **settings: Any) -> None:
-    """Build a bare-metal image.
-
-    A production image holds a pre-shared key. Without --psk-file, that is the one in the file named like the image
-    but ending in .key, which is made if it is not there.
-    """
-    from ...codegen.build.firmware import build_firmware, check_image_path
-
-    check_image_path(output)
-    key_file, notes = Path(output).with_suffix(".key"), []
-    key_is_new = settings["production"] and not settings["psk"] and not key_file.exists()
-    if settings["production"] and not settings["psk"]:
-        settings["psk"] = secrets.token_bytes(32) if key_is_new else load_psk(key_file)
-        notes.append(f"its pre-shared key is in {key_file}: give that as --psk-file to flash, and for its peers")
-    image = build_firmware(**settings)
-    if key_is_new:
-        write_file(key_file, settings["psk"].hex().encode() + b"\n", private=True)
-    image.save(output)
-    if settings["production"]:
-        notes.append("the image holds the pre-shared key: keep it private")
-    if settings["production"] and not settings["application"]:
-        notes.append("without --application this image measures nothing, and so never makes a key")
-    if as_json:
-        return print_json(None, flash_bytes=image.flash_bytes, ram_bytes=image.ram_bytes, notes=notes)
-    click.echo(f"Wrote {output}: {image.flash_bytes:,} bytes of flash, {image.ram_bytes:,} of RAM with the stack.")
-    print_notes(notes)
 
 
 @click.command(
@@ -149,4 +96,4 @@ def linktest(port: str, baud: int, as_json: bool) -> int:
     return 0 if result.passed else 1
 
 
-COMMANDS = firmware, board, flash, linktest
+COMMANDS = board, flash, linktest
