@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.firmware
 	$(BIN)/fadekey emulate --board nrf51 --steps
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(BIN)/micropython
 	$(BIN)/python -m pytest -n 2 $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -27,6 +27,11 @@ size: $(VENV)/.firmware
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+# conda-forge's interpreter, which fadekey fetches into its cache unless there is one on PATH.
+$(BIN)/micropython: | $(VENV)/.test
+	found=$$($(BIN)/python -c 'from fadekey.host.boards.interpreter import *; print(micropython_command())') \
+		&& ln -sf "$$found" $@
 
 # One stamp for each extra.
 $(VENV)/.firmware $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg | $(BIN)/python

@@ -3,6 +3,8 @@
 They match fk_llr.c, fk_decoder.c and fk_nodes.c bit for bit. All state is in two buffers: `m` holds bytes, and `s`
 holds the settings and the offsets into `m`. Viper loads are unsigned, so LLRs are stored plus 128 and `s` has no
 negative entry. No value leaves +-(2^30 - 1), and nothing allocates.
+
+Keep each loop short: up to MicroPython 1.25, a branch on an Xtensa reaches only 2 KiB.
 """
 
 TYPE_CHECKING = False
@@ -52,6 +54,7 @@ METRIC_LIMIT = const(16383)
 NO_PATH = const(32767)
 _FAR = const(2047)
 _NEGLIGIBLE = const(256)
+_COST_BIAS = const(704)  # 11 nats in 1/64, so that a sum over many likely cells never takes a cost below zero
 
 
 @micropython.viper
@@ -104,10 +107,59 @@ def find_flat_range(s: ptr32, guard: int) -> int:
 
 
 @micropython.viper
+def score_sample(m: ptr8, s: ptr32, memory: object, state: object, y: int, lower: int) -> int:
+    """256 times a sample's cost, plus its stored LLR. It goes each way from cell `lower` while cells count."""
+    half = s[HALF]
+    stride = 1 << s[LEVEL]
+    zeros = ones = 65535
+    rise = 0  # from the lower neighbour's cost to the upper's
+    at = lower
+    step = stride
+    while True:
+        gap = _NEGLIGIBLE
+        if at >= 0 and at < 2 * half:
+            mirror = at - half if at >= half else half - 1 - at
+            signed = y if at >= half else 0 - y
+            low = s[EDGES + mirror]
+            high = s[EDGES + mirror + 1]
+            if high - low > s[SIGMA] >> 1:
+                cost = int(wide_cost(memory, state, signed, mirror))
+            else:
+                cost = signed * s[PRECISION] - ((low + high) >> 1) * s[GAIN]
+                cost = (cost if cost > 0 else 0 - cost) >> 15
+                cost = (cost * cost if cost < _FAR else _FAR * _FAR) >> 7
+            total = ones if at & stride else zeros
+            gap = cost - total
+            if gap < 0:
+                total = cost
+            if gap < _NEGLIGIBLE and gap > -_NEGLIGIBLE:
+                total -= m[s[LOOKUPS] + ((gap if gap > 0 else 0 - gap) >> 2)]
+            if at & stride:
+                ones = total
+            else:
+                zeros = total
+            if at == lower:
+                rise = 0 - cost
+            elif at == lower + stride:
+                rise += cost
+                gap = rise  # beyond a neighbour that is itself negligible, no cell counts
+        if gap >= _NEGLIGIBLE:
+            if step < 0 or rise <= -_NEGLIGIBLE:
+                break
+            step = 0 - stride
+            at = lower
+        at += step
+    cost = (zeros if zeros < ones else ones) + _COST_BIAS
+    size = ((ones - zeros if zeros < ones else zeros - ones) + 4) >> 3
+    if size > 127:
+        size = 127
+    return 256 * cost + (128 + size if zeros < ones else 128 - size)
+
+
+@micropython.viper
 def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
     """Each path's LLRs for this level, and its cost. Viper cannot pass pointers on, so the buffers come twice."""
     length = s[LENGTH]
-    half = s[HALF]
     stride = 1 << s[LEVEL]
     for p in range(s[ACTIVE]):
         s[COSTS + p] = 0
@@ -125,55 +177,13 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
             if same < p:
                 result = s[TWINS + same]
             elif not flat:
-                zeros = ones = 65535
-                rise = 0  # from the lower neighbour's cost to the upper's
-                # The nearest cell of each class; then outwards, each way until a cell no longer counts.
+                # The nearest cell below the sample that agrees with this path's lower levels.
                 lower = cell + ((m[labels + p] - cell) & (stride - 1)) - stride
                 if lower < 0:
                     lower += stride
-                elif lower + stride >= 2 * half:
+                elif lower + stride >= 2 * s[HALF]:
                     lower -= stride
-                at = lower
-                step = stride
-                while True:
-                    gap = _NEGLIGIBLE
-                    if at >= 0 and at < 2 * half:
-                        mirror = at - half if at >= half else half - 1 - at
-                        signed = y if at >= half else 0 - y
-                        low = s[EDGES + mirror]
-                        high = s[EDGES + mirror + 1]
-                        if high - low > s[SIGMA] >> 1:
-                            cost = int(wide_cost(memory, state, signed, mirror))
-                        else:
-                            cost = signed * s[PRECISION] - ((low + high) >> 1) * s[GAIN]
-                            cost = (cost if cost > 0 else 0 - cost) >> 15
-                            cost = (cost * cost if cost < _FAR else _FAR * _FAR) >> 7
-                        total = ones if at & stride else zeros
-                        gap = cost - total
-                        if gap < 0:
-                            total = cost
-                        if gap < _NEGLIGIBLE and gap > -_NEGLIGIBLE:
-                            total -= m[s[LOOKUPS] + ((gap if gap > 0 else 0 - gap) >> 2)]
-                        if at & stride:
-                            ones = total
-                        else:
-                            zeros = total
-                        if at == lower:
-                            rise = 0 - cost
-                        elif at == lower + stride:
-                            rise += cost
-                            gap = rise  # beyond a neighbour that is itself negligible, no cell counts
-                    if gap >= _NEGLIGIBLE:
-                        if step < 0 or rise <= -_NEGLIGIBLE:
-                            break
-                        step = 0 - stride
-                        at = lower
-                    at += step
-                cost = (zeros if zeros < ones else ones) + 704
-                size = ((ones - zeros if zeros < ones else zeros - ones) + 4) >> 3
-                if size > 127:
-                    size = 127
-                result = 256 * cost + (128 + size if zeros < ones else 128 - size)
+                result = int(score_sample(memory, state, memory, state, y, lower))
             s[TWINS + p] = result
             s[COSTS + p] += result >> 8
             m[s[LLRS] + (2 * p + 1) * length + i] = result & 255

@@ -20,6 +20,7 @@ from .job import Job
 from .link.flashing import flash
 from .link.linktest import linktest
 from .link.ports import list_ports
+from .link.programming import flash_image
 from .studies.bench import bench
 from .studies.points import grid, preset
 from .studies.results import read_results
@@ -27,6 +28,7 @@ from .studies.sweep import sweep
 
 __all__ = [
     "FadekeyError", "Faults", "InputError", "Job", "Reading", "bench", "build_firmware", "construct", "emulate", "fade",
-    "flash", "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk", "load_table", "pair",
-    "plot_trace", "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep", "trace",
+    "flash", "flash_image", "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk",
+    "load_table", "pair", "plot_trace", "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep",
+    "trace",
 ]  # fmt: skip

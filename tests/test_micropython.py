@@ -215,8 +215,10 @@ def test_the_checkouts_manifest_lists_every_module():
 # Stands in for the hardware modules that the Unix port lacks, on a pseudo-terminal. Every fifth write is lost.
 MACHINE = """
 import select, sys
+Pin = int
 class UART:
-    def __init__(self, *arguments, timeout=100, **settings):
+    def __init__(self, number=0, baudrate=115200, tx=10, rx=9, timeout=100):
+        assert number != 1 or not {tx, rx} & set(range(6, 12)), "an ESP32's flash is on those pins"
         self.file, self.poll, self.timeout, self.writes = open(0, "r+b"), select.poll(), timeout // 4, 0
         self.poll.register(self.file, select.POLLIN)
     def any(self):
@@ -292,7 +294,7 @@ def test_it_serves_on_a_uart(library):
     master, slave = pty.openpty()
     tty.setraw(slave)
     with start(
-        library, "import machine; from fadekey.device import serve; serve.uart(machine.UART(1))", stdin=master
+        library, "import machine; from fadekey.device import serve; serve.uart(machine.UART(0))", stdin=master
     ) as board:
         passed = linktest(os.ttyname(slave)).passed
         board.kill()

@@ -6,6 +6,7 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -94,13 +95,25 @@ def _tuning(compiler: tuple[str, ...]) -> tuple[list[str], str]:
     return [flag], "\n".join(sorted(probe.stdout.splitlines()))
 
 
+@functools.cache
+def _target(compiler: tuple[str, ...]) -> str:
+    return subprocess.run([*compiler, "-dumpmachine"], capture_output=True, text=True, errors="replace").stdout
+
+
+def shared_library_flags(compiler: Sequence[str], declarations: str) -> list[str]:
+    """A clang that targets MSVC refuses -fPIC, and its linker exports only the functions that it is told to."""
+    if "windows-msvc" not in _target(tuple(compiler)):
+        return ["-shared", "-fPIC"]
+    return ["-shared", *(f"-Wl,-export:{name}" for name in re.findall(r"\b(\w+)\((?!\*)", declarations))]
+
+
 def load_library(
     sources: Sources, declarations: str, flags: Sequence[str] = (), tuned: bool = False
 ) -> tuple[Any, Any]:
     """Builds a shared library on first use and returns cffi's `ffi` and `lib` for it."""
     compiler = host_compiler()
     tuning, features = _tuning(tuple(compiler)) if tuned else ([], "")
-    command = [*compiler, "-std=c99", "-O2", "-shared", "-fPIC", *tuning, *flags]
+    command = [*compiler, "-std=c99", "-O2", *shared_library_flags(compiler, declarations), *tuning, *flags]
     suffix = ".dll" if sys.platform == "win32" else ".so"
     key = sys.platform + platform.machine() + features
     ffi = cffi.FFI()

@@ -1,24 +1,14 @@
 """The device package on a real MicroPython interpreter."""
 
 import os
-import shutil
-import sysconfig
 from pathlib import Path
 
 from ...codegen.build.bundles import device_sources
-from ...codegen.formats.errors import missing_extra
 from ...codegen.formats.files import StrPath, write_folder
 from ...codegen.formats.table_format import load_table
 from .base import state_folder
+from .interpreter import micropython_command as micropython_command
 from .process import ProcessBoard
-
-
-def micropython_command() -> str:
-    """The interpreter on PATH if there is one, else the extra's."""
-    found = shutil.which("micropython") or shutil.which("micropython", path=sysconfig.get_path("scripts"))
-    if not found:
-        raise missing_extra("the micropython board", "micropython")
-    return found
 
 
 def micropython_environment(library: Path) -> dict[str, str]:

@@ -50,28 +50,61 @@ def board(kind: str, state: str | None, table: str, repl: bool, seed: int | None
 
 
 @click.command(
-    epilog=examples("flash /dev/ttyACM0 default", "flash COM5 office.fkp", "flash 'emu://nrf51?state=board-a' small")
+    epilog=examples(
+        "flash /dev/ttyACM0 default",
+        "flash COM5 office.fkp",
+        "flash 'emu://nrf51?state=board-a' small",
+        "flash microbit.hex",
+        "flash pyocd dk.elf",
+    )
 )
 @click.argument("port", required=False)
-@click.argument("table", required=False)
+@click.argument("table", metavar="[TABLE|IMAGE]", required=False)
+@click.option("--chip", help="Behind a debug probe: nrf51, nrf52832, nrf52833 or nrf52840.  [default: the image's]")
 @psk_option
 @baud_option
 @json_option
-def flash(port: str, table: str, psk: bytes, baud: int, as_json: bool) -> None:
-    """Install, verify and activate a table or a profile.
+def flash(port: str, table: str, chip: str | None, psk: bytes, baud: int, as_json: bool) -> int:
+    """Install a table, a profile or a firmware image.
 
-    A board that shows a MicroPython REPL gets the device package too. With no PORT, lists the ports.
+    A table or a profile is verified and activated. A board that shows a MicroPython REPL gets the device package
+    too. With no PORT, lists the ports.
+
+    An IMAGE (.hex, .uf2, .elf or .bin) is copied to the drive of a micro:bit or a UF2 boot loader, or else written
+    through pyocd. It needs no PORT; among several boards, name a drive, a serial port, or pyocd:ID.
     """
-    require_ports(port is not None and table is not None, "a port and then a table")
+    from ..link.flashing import is_firmware
+
+    if port is not None and is_firmware(table or port):
+        return _flash_image(table or port, port if table else None, chip, as_json)
+    require_ports(port is not None and table is not None, "a port and then a table, or an image")
+    if chip:
+        raise click.UsageError("--chip is only for a firmware image")
     from ..link import flashing
 
     done = flashing.flash(port, table, psk=psk, baud=baud, progress=True)
     if as_json:
-        return print_json(done)
+        print_json(done)
+        return 0
     package = "the package and " * done.installed_package
     what = f"{done.bytes:,} bytes, checksum {done.checksum}"
     click.echo(f"Installed {package}the {done.kind} on {port} ({done.board}): {what}, verified.")
     print_notes(done.notes)
+    return 0
+
+
+def _flash_image(image: str, target: str | None, chip: str | None, as_json: bool) -> int:
+    from ..link.programming import flash_image
+
+    done = flash_image(image, target, chip=chip)
+    if as_json:
+        print_json(done)
+    elif done.verified:
+        click.echo(f"Wrote {image} to the {done.board} through pyocd ({done.target}): {done.bytes:,} bytes, verified.")
+    else:
+        click.echo(f"Copied {image} to the {done.board} at {done.target}: {done.bytes:,} bytes.")
+        print_notes(done.notes)
+    return 0 if done.accepted else 1
 
 
 @click.command(epilog=examples("linktest /dev/ttyACM0", "linktest emu://nrf51", "linktest socket://localhost:7000"))

@@ -10,12 +10,16 @@ import serial
 from ...codegen.formats.errors import FadekeyError
 from ...device import errors, frames, requests
 from . import protocol_emu
-from .ports import LINE_ERRORS
+from .ports import LINE_ERRORS, close_port, usb_identity
 
 MAX_TRIES = 200
 PROMPT, INTERRUPT = b">>> ", b"\x03"  # MicroPython's
 _PRINTABLE = bytes(range(33, 127))
 _POLL_SECONDS = 0.02
+# The J-Link on an nRF52 DK loses or garbles USB packets of over 64 bytes while its mass storage is on.
+_SEGGER_VENDOR_ID = 0x1366
+_SHORT_WRITE = 64
+_J_LINK_FIX = "on a J-Link, turn its mass storage off (MSDDisable in JLinkExe)"
 
 
 class Refusal(FadekeyError):
@@ -40,6 +44,7 @@ class Channel:
         self.sent = b""
         self._sequence = 0
         self._round_trip = 0.05  # a running estimate, in seconds
+        self._splits_writes = usb_identity(self.name)[0] == _SEGGER_VENDOR_ID
         with self._line():
             port.timeout = _POLL_SECONDS  # set once: pyserial configures the whole port again for each change
 
@@ -52,7 +57,14 @@ class Channel:
 
     def write(self, data: bytes) -> None:
         with self._line():
+            while self._splits_writes and len(data) > _SHORT_WRITE:
+                self.port.write(data[:_SHORT_WRITE])
+                time.sleep(10 * _SHORT_WRITE / self.port.baudrate)  # its time on the wire, or the system joins them
+                data = data[_SHORT_WRITE:]
             self.port.write(data)
+
+    def close(self) -> None:
+        close_port(self.port)
 
     def read(self, timeout: float) -> bytes:
         """Whatever has come, as soon as anything has."""
@@ -103,10 +115,13 @@ class Channel:
                     raise Refusal(self.name, -answer[0])
                 return answer[1:]
             self.retries += 1
+            if attempt and len(self.sent) > _SHORT_WRITE and not isinstance(self.port, protocol_emu.Serial):
+                self._splits_writes = True  # two long frames lost in a row: it may be a J-Link under another name
             if PROMPT in self.heard or (command == requests.HELLO and self.sent[2:-1] in self.heard):
                 raise Silence(f"{self.name} fell back to its REPL: the board was reset or its program failed")
             if time.monotonic() - started > patience:
                 break
+        fix = f"; {_J_LINK_FIX}" if self._splits_writes and len(self.sent) > _SHORT_WRITE else ""
         raise Silence(
-            f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad"
+            f"{self.name} stopped answering after {attempt + 1} tries: the board hangs or the line is too bad{fix}"
         )

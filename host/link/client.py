@@ -99,7 +99,7 @@ class Client:
         if self._started_server:
             with contextlib.suppress(FadekeyError):
                 self.channel.request(requests.EXIT, patience=0)  # once: a repeat could reach the REPL
-        self.channel.port.close()
+        self.channel.close()
 
     def _ask(self, layout: str, command: int, payload: bytes = b"", patience: float = 10.0) -> tuple[Any, ...]:
         return self._fields(layout, self.channel.request(command, payload, patience))

@@ -1,5 +1,6 @@
 """A port that does not answer the protocol: finds out what is there, and starts the server if it is a REPL."""
 
+import re
 import time
 
 from ...codegen.formats.errors import FadekeyError
@@ -25,11 +26,22 @@ def _listen(channel: Channel, words: bytes, awaited: tuple[bytes, ...], seconds:
     return None
 
 
+def boot_loader_trouble(heard: bytes) -> str:
+    """The cause and the fix if `heard` is what an Espressif chip's ROM prints when it does not start, else ""."""
+    if b"waiting for download" in heard:
+        return "is waiting for a download in its boot loader: release the BOOT button (GPIO0) and press reset"
+    if b"invalid header: 0xffffffff" in heard:
+        return "has no firmware: install MicroPython with esptool"
+    return ""
+
+
 def explain_silence(channel: Channel) -> FadekeyError:
     """Interrupts a MicroPython program, if one runs. It never presses Enter, which could run a half-typed line."""
     name, heard = channel.name, channel.heard
     if _listen(channel, 2 * INTERRUPT + _LEAVE_RAW_REPL, (PROMPT,), 1.5):
         return ReplFound(f"{name} shows a MicroPython REPL")
+    if trouble := boot_loader_trouble(heard + channel.heard):
+        return FadekeyError(f"{name} {trouble}")
     if channel.sent in heard:
         return FadekeyError(f"{name} only echoes what it is sent: a loopback, or no fadekey firmware")
     if not heard:
@@ -40,11 +52,14 @@ def explain_silence(channel: Channel) -> FadekeyError:
 
 
 def start_server(channel: Channel) -> None:
-    shown = _listen(channel, INTERRUPT + _START_SERVER, (b"serving", b"ImportError", b"Error"), _IMPORT_PATIENCE)
-    if shown == b"ImportError":
+    shown = _listen(channel, INTERRUPT + _START_SERVER, (b"serving", b"Error"), _IMPORT_PATIENCE)
+    if shown == b"serving":
+        return
+    deadline = time.monotonic() + 2
+    while not channel.heard.endswith(PROMPT) and time.monotonic() < deadline:  # the rest of the board's message
+        channel.read(0.1)
+    lines = channel.heard.decode(errors="replace").splitlines()
+    cause = next((line.strip() for line in reversed(lines) if "Error" in line), "no answer")
+    if re.fullmatch(r"ImportError: no module named '(fadekey|fadekey\.device)'", cause):
         raise ReplFound(f"{channel.name} shows a MicroPython REPL without fadekey: install it with fadekey flash")
-    if shown != b"serving":
-        channel.read(0.2)
-        lines = channel.heard.decode(errors="replace").splitlines()
-        cause = next((line for line in reversed(lines) if "Error" in line), "no answer")
-        raise FadekeyError(f"the fadekey package does not start on {channel.name}: {cause}")
+    raise FadekeyError(f"the fadekey package does not start on {channel.name}: {cause}")

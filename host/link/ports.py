@@ -1,6 +1,8 @@
 """Opens and lists serial ports, and explains why one will not open."""
 
+import contextlib
 import errno
+import os
 import sys
 
 import serial
@@ -25,6 +27,24 @@ def list_ports() -> list[tuple[str, str]]:
     from serial.tools.list_ports import comports
 
     return sorted((port.device, port.description) for port in comports())
+
+
+def usb_identity(name: str) -> tuple[int, str]:
+    """The vendor ID and the serial number of the USB device behind a port, or 0 and "" if there is none."""
+    from serial.tools.list_ports import comports
+
+    for port in [] if "://" in name else comports():
+        if os.path.realpath(port.device).lower() == os.path.realpath(name).lower():
+            return port.vid or 0, port.serial_number or ""
+    return 0, ""
+
+
+def close_port(port: serial.SerialBase) -> None:
+    """An ESP32 board resets while RTS is set and DTR is not, and Windows clears DTR first. So RTS goes first."""
+    with contextlib.suppress(*LINE_ERRORS):  # a pseudo-terminal has neither line
+        port.rts = False
+        port.dtr = False
+    port.close()
 
 
 def port_suggestions() -> str:

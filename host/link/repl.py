@@ -16,7 +16,8 @@ from ...codegen.build.c_sources import Sources
 from ...codegen.formats.errors import FadekeyError, missing_extra
 from ...codegen.formats.table_format import load_table
 from ...device.decoder import bytecode_source
-from .ports import LINE_ERRORS
+from .console import boot_loader_trouble
+from .ports import LINE_ERRORS, close_port
 
 # By the number in sys.implementation._mpy.
 _ARCHITECTURES = ",x86,x64,armv6,armv6m,armv7m,armv7em,armv7emsp,armv7emdp,xtensa,xtensawin,rv32imc".split(",")  # noqa: SIM905
@@ -42,7 +43,11 @@ def cross_compile(sources: Sources, mpy: int) -> Sources | None:
             Path(folder, name).write_bytes(text)
             output = Path(folder, name).with_suffix(".mpy")
             command = [sys.executable, "-m", "mpy_cross", *([f"-march={architecture}"] if architecture else []), name]
-            if subprocess.run(command, cwd=folder, capture_output=True).returncode or not output.exists():
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+            # Up to 1.25, a branch that is too long for an Xtensa is only printed, and the file is written wrong.
+            if faults := [line for line in (done.stdout + done.stderr).splitlines() if line.startswith("ERROR")]:
+                raise FadekeyError(f"mpy-cross cannot compile {name} ({faults[0]}): pip install --upgrade mpy-cross")
+            if done.returncode or not output.exists():
                 return None
             data = compiled[output.name] = output.read_bytes()
             # Bytecode needs the same version; machine code, the same sub-version too.
@@ -62,6 +67,24 @@ def package_files(mpy: int, has_viper: bool) -> tuple[Sources, list[str]]:
     return sources, [*notes, f"mpy-cross does not match this firmware's .mpy version {mpy & 255}: installed as source"]
 
 
+def _enter_raw_repl(board: Any, port: str, said: io.StringIO) -> None:
+    """A board that reset when its port was closed or opened misses the first knock, so this knocks again."""
+    from mpremote.transport import TransportError
+
+    board.serial.timeout = 0  # mpremote looks at its deadline only when a read comes back empty
+    for patience in _PATIENCE / 4, _PATIENCE / 2, _PATIENCE:
+        with contextlib.suppress(TransportError):
+            board.enter_raw_repl(soft_reset=True, timeout_overall=patience)
+            board.serial.timeout = _PATIENCE
+            return
+        if trouble := boot_loader_trouble(said.getvalue().encode()):
+            raise FadekeyError(f"{port} {trouble}")
+    raise FadekeyError(
+        f"{port} does not enter MicroPython's raw REPL: a program that catches Ctrl-C, or a boot.py that never ends, "
+        "holds it; stop or rename that program, and press reset"
+    )
+
+
 @contextlib.contextmanager
 def _raw_repl(port: str, baud: int) -> Iterator[Any]:
     try:
@@ -71,11 +94,12 @@ def _raw_repl(port: str, baud: int) -> Iterator[Any]:
         raise missing_extra(f"{port} shows a MicroPython REPL, and installing there", "micropython") from error
     try:
         # Left alone, mpremote prints what puzzles it, and waits for ever on a board that has gone quiet.
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.closing(SerialTransport(port, baud)) as board:
-            board.serial.timeout = _PATIENCE
-            board.enter_raw_repl(soft_reset=True)
+        with contextlib.redirect_stdout(io.StringIO()) as said, contextlib.ExitStack() as stack:
+            board = SerialTransport(port, baud)
+            stack.callback(close_port, board.serial)
+            _enter_raw_repl(board, port, said)
             yield board
-            board.enter_raw_repl(soft_reset=True)  # so that nothing keeps the old modules
+            _enter_raw_repl(board, port, said)  # so that nothing keeps the old modules
             board.exit_raw_repl()
     except (TransportError, struct.error, *LINE_ERRORS) as error:
         cause = (str(getattr(error, "error_output", "") or error).strip().splitlines() or ["no answer"])[-1]
