@@ -170,7 +170,6 @@ def test_intel_5300_files():
         (lambda lines: lines[:20], "too few rows"),
         (lambda lines: lines[:1], "no rows"),
         (lambda lines: [], "no rows"),
-        (lambda lines: ["seq,x", *(f"{i},{line}" for i, line in enumerate(lines[1:]))], "sequence numbers"),
     ],
 )
 def test_bad_sample_files_get_one_line(spoil, cause):

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 MAX_FILE_SIZE = 2**31
 MAX_ROWS = 4_000_000
 MAX_COLUMNS = 4096
+# Sizes between these can be squared and summed in single precision. A larger value is damage, and a smaller one is 0.
+LARGEST_VALUE, SMALLEST_VALUE = 1e15, 1e-18
 Values = NDArray[Any]  # float64 or complex64
 Role = Literal["measured", "context", "ignored"]
 ROLES: tuple[Role, ...] = ("measured", "context", "ignored")
@@ -39,6 +41,8 @@ def grouped(columns: Sequence[Column]) -> list[tuple[Role, str, str]]:
 
 @dataclass
 class Capture:
+    """The measurements, all finite, and what is public about each probe."""
+
     name: str
     format: str
     values: Values  # a row for each probe
@@ -49,8 +53,10 @@ class Capture:
     contexts: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # each context column, by its name
     times: NDArray[np.float64] | None = None  # seconds
     account: list[Column] = field(default_factory=list)  # every column of the file
-
-
-def counts_probes(numbers: NDArray[Any]) -> bool:
-    """A column that hardly ever changes is a device's id or a channel, whatever its name or place suggests."""
-    return len(numbers) < 4 or bool(np.mean(np.diff(numbers) != 0) > 0.1)
+    places: NDArray[np.int64] | None = None  # each row's place in the file, even if `positions` holds numbers
+    usable: NDArray[np.bool_] | None = None  # the columns that hold channel, where the format says
+    labels: list[tuple[str, ...]] = field(default_factory=list)  # the file's columns behind each of `values`
+    decibels: bool = False
+    spare: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # columns that were not understood
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # advice, should there be no key

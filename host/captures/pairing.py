@@ -1,8 +1,6 @@
-"""Lines up two sides' captures: rows by sequence number, columns by name or by where the null subcarriers are."""
+"""Makes one Pair of two sides' captures: the same probes, the same subcarriers, and what is public about each."""
 
 import dataclasses
-import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,12 +9,24 @@ from numpy.typing import NDArray
 
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
-from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL, MAX_WIDTH
+from ...device.frontend import AMPLITUDE, LEVEL, MAX_WIDTH
+from . import contexts
+from .alignment.features import less_contexts, liveliest, shapes
+from .alignment.path import Floats
+from .alignment.public import probe_numbers
+from .alignment.search import Alignment, align
 from .capture import Capture, Column, Role, Values
+from .diagnosis import SHARED_LOG, diagnose
 from .options import Reading
 from .reader import read_capture
+from .readers.columns import COPIED
+from .readers.patterns import JUDGED_ROWS
+from .sides import read_sides
+from .subcarriers import kind_of, match_columns
 
 Indices = NDArray[np.intp]
+_READING_BITS = 32  # more than a board's reading holds, even a complex one
+_CROSSED_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,8 @@ class Pair:
     times: NDArray[np.float64] | None  # seconds
     positions: NDArray[np.int64]  # probe numbers, with gaps where probes were lost
     alice_rows: Indices  # where each row is in Alice's capture
+    bob_rows: Indices
+    alice_columns: Indices  # where each of the used columns is in her capture
     paid_bits: int = 0  # what the pairing gave away about the samples, to be debited once
     slips: int = 0  # the places where rows were put back in step, a late start among them
     columns: tuple[Column, ...] = ()
@@ -48,6 +60,7 @@ class Pair:
             times=None if self.times is None else self.times[keep],
             positions=self.positions[keep],
             alice_rows=self.alice_rows[keep],
+            bob_rows=self.bob_rows[keep],
             notes=(*self.notes, *notes),
         )
 
@@ -56,111 +69,185 @@ class Pair:
         return list(dict.fromkeys(column.name for column in self.columns if column.role == role))
 
 
-def _unwrapped(capture: Capture) -> tuple[NDArray[np.int64], int]:
-    """Counters of 8 bits or more wrap around. Returns the period too, or 0 if it never did."""
-    period = 1 << max(int(capture.positions.max()).bit_length(), 8)
-    steps = np.diff(capture.positions, prepend=capture.positions[0])
-    turns = (
-        np.cumsum((steps < -period // 2).astype(np.int64) - (steps > period // 2)) if capture.numbered else 0 * steps
+def _levels(alice: Capture, bob: Capture, columns: tuple[Indices, Indices], kind: int) -> tuple[Floats, Floats]:
+    """A few components of each capture, without what its own contexts explain."""
+    ours = less_contexts(shapes(alice.values, columns[0], kind == LEVEL), contexts.of_capture(alice))
+    theirs = (
+        ours if bob is alice else less_contexts(shapes(bob.values, columns[1], kind == LEVEL), contexts.of_capture(bob))
     )
-    wrapped = bool((steps < -period // 2).any()) and capture.numbered
-    return (capture.positions + period * turns, period) if wrapped else (capture.positions, 0)
+    lively = liveliest(ours)
+    return ours[:, lively], theirs[:, lively]
 
 
-def _match_rows(alice: Capture, bob: Capture) -> tuple[Indices, Indices]:
+def _copied(alice: Capture, bob: Capture, found: Alignment, columns: tuple[Indices, Indices]) -> NDArray[np.bool_]:
+    """Our columns that move and are among theirs to the last digit, even with a constant added."""
+    if alice is bob:
+        return np.zeros(len(columns[0]), np.bool_)
+    spacing = len(found.ours) // JUDGED_ROWS + 1
+    ours = np.diff(alice.values[found.ours[::spacing]][:, columns[0]], axis=0)
+    theirs = np.diff(bob.values[found.theirs[::spacing]][:, columns[1]], axis=0)
+    moves = ours != 0
+    copied = np.zeros(ours.shape[1], np.bool_)
+    # Where each log also holds what the other radio reported, the copies stand crosswise.
+    for shift in range(ours.shape[1] if ours.shape[1] <= _CROSSED_COLUMNS else 1):
+        differs = np.abs(ours - np.roll(theirs, shift, axis=1)) > 1e-9 * np.abs(ours)
+        copied |= 200 * differs.sum(axis=0) <= moves.sum(axis=0)
+    return np.asarray(copied & (moves.sum(axis=0) >= 16))
+
+
+def _schedules(
+    alice: Capture, bob: Capture, found: Alignment, levels: Floats, known: list[Floats]
+) -> dict[str, Floats]:
+    """The columns of unknown meaning that act as a channel or an antenna would."""
+    spare = {name: values[found.theirs] for name, values in bob.spare.items()}
+    for name, values in alice.spare.items():
+        # A schedule is the same on both sides. A column that differs is each radio's own reading of something.
+        if np.mean(spare.setdefault(name, values[found.ours]) == values[found.ours]) < 0.9:
+            del spare[name]
+    schedules: dict[str, Floats] = {}
+    for name, values in spare.items():
+        if contexts.is_schedule(values, levels, [*known, *schedules.values()]):
+            schedules[name] = values
+    return schedules
+
+
+def _account(captures: Sequence[Capture], schedules: list[str]) -> tuple[Column, ...]:
+    """Each name once, in the strongest role that it has in either file."""
+    columns: dict[str, Column] = {}
+    for column in (column for capture in captures for column in capture.account):
+        if column.name in schedules:
+            column = Column(column.name, "context", "each of its values has its own level, as a channel's would")
+        earlier = columns.get(column.name.lower())
+        if not earlier or (earlier.role == "ignored" and column.role != "ignored"):
+            columns[column.name.lower()] = column
+    return tuple(columns.values())
+
+
+def _notes(alice: Capture, bob: Capture, found: Alignment) -> list[str]:
+    notes = list(dict.fromkeys([*alice.notes, *bob.notes]))
+    if alice is bob:
+        return notes
     if alice.numbered != bob.numbered:
         has, lacks = (alice, bob) if alice.numbered else (bob, alice)
-        raise InputError(f"{has.name} has sequence numbers and {lacks.name} has none, so their rows cannot be paired")
-    (ours, our_period), (theirs, their_period) = _unwrapped(alice), _unwrapped(bob)
-    if period := max(our_period, their_period):  # one side may have started after a wrap
-        theirs = theirs + period * round((ours[0] - theirs[0]) / period)
-    _, our_rows, their_rows = np.intersect1d(ours, theirs, return_indices=True)
-    if not len(our_rows):
-        raise InputError(f"{alice.name} and {bob.name} have no sequence number in common")
-    return our_rows, their_rows
+        notes.append(f"{has.name} has sequence numbers and {lacks.name} has none, so they are not used")
+    if found.slips:
+        notes.append(
+            f"the rows were out of step at {found.slips:,} place{'s' * (found.slips > 1)} and were put back from the "
+            f"samples; telling where costs {found.paid_bits:,} bits. Boards cannot do this, and numbered probes avoid "
+            "the cost"
+        )
+    elif found.paid_bits:
+        notes.append(
+            f"the rows are paired by {found.basis}, which the samples bear out best; "
+            f"telling that costs {found.paid_bits} bits"
+        )
+    elif found.basis in ("time", "schedule"):
+        notes.append(f"the rows are paired by {found.basis}")
+    return notes
 
 
-def _spectrum(capture: Capture) -> tuple[Indices, NDArray[np.bool_]]:
-    """Columns by rising frequency, and which of those are live. A null band in the middle marks an FFT's order."""
-    width = capture.values.shape[1]
-    live = (capture.values[:4096] != 0).mean(axis=0) > 0.5 if width > 2 else np.ones(width, np.bool_)
-    order = np.arange(width)
-    if width >= 16 and not live[width // 2 - 1 : width // 2 + 2].any():
-        order = np.roll(order, -(width // 2))
-    live = live[order]
-    if capture.format == "ESP32 CSI" and width == 64:
-        live[32] = False  # the carrier itself; some firmware fills it in from its neighbours
-    return order, live
-
-
-def _match_columns(alice: Capture, bob: Capture) -> tuple[Indices, Indices]:
-    (ours, our_live), (theirs, their_live) = _spectrum(alice), _spectrum(bob)
-    our_names, their_names = alice.columns or [], bob.columns or []
-    shared = set(our_names) & set(their_names)
-    if len(shared) > max(len(our_names), len(their_names)) / 2 and len(set(our_names)) == len(our_names):
-        theirs_by_name = {their_names[at]: at for at in theirs[their_live]}
-        used = [at for at in ours[our_live] if our_names[at] in theirs_by_name]
-        if len(used) >= 0.8 * our_live.sum() or our_live.sum() != their_live.sum():
-            return np.array(used, np.intp), np.array([theirs_by_name[our_names[at]] for at in used], np.intp)
-    if len(ours) == len(theirs) and (our_live != their_live).sum() <= len(ours) // 16:
-        return ours[our_live & their_live], theirs[our_live & their_live]
-    if our_live.sum() == their_live.sum():
-        return ours[our_live], theirs[their_live]
-    raise InputError(
-        f"{alice.name} has {our_live.sum()} live columns of {len(ours)} and {bob.name} has {their_live.sum()} of "
-        f"{len(theirs)}, with null subcarriers that do not match: record both sides in the same mode and bandwidth"
-    )
-
-
-def _kind(alice: Capture, bob: Capture) -> int:
-    if np.iscomplexobj(alice.values) and np.iscomplexobj(bob.values):
-        return COMPLEX
-    real = [capture for capture in (alice, bob) if not np.iscomplexobj(capture.values)]
-    positive = all(capture.values.min() >= 0 for capture in real)
-    if len(real) == 1 and not positive:
-        raise InputError(f"{real[0].name} holds signed levels and the other side complex values")
-    in_decibels = any(re.search(r"db|rssi", " ".join(capture.columns or [])) for capture in real)
-    return AMPLITUDE if len(real) == 1 or (positive and alice.values.shape[1] >= 4 and not in_decibels) else LEVEL
-
-
-def pair_captures(alice: Capture, bob: Capture) -> Pair:
-    """Pass one capture twice to look at it alone."""
-    our_rows, their_rows = _match_rows(alice, bob)
-    used, their_columns = _match_columns(alice, bob)
-    if not len(used):
-        raise InputError(f"{alice.name} and {bob.name} have no column that is not zero in both")
-    kind = _kind(alice, bob)
-    ours, theirs = alice.values[our_rows], bob.values[their_rows][:, their_columns]
-    if kind == AMPLITUDE:
-        ours, theirs = np.abs(ours).astype(np.float64), np.abs(theirs).astype(np.float64)
-    notes = []
+def _thinned(ours: Values, theirs: Values, used: Indices, notes: list[str]) -> tuple[Values, Values, Indices, Indices]:
+    """Both sides in our columns, with zeros in those that are not used, and no wider than a board takes."""
     if ours.shape[1] > MAX_WIDTH:
         spaced = np.unique(np.linspace(0, len(used) - 1, MAX_WIDTH).astype(np.intp))
-        ours, theirs, used = ours[:, used[spaced]], theirs[:, spaced], np.arange(len(spaced))
-        notes.append(f"a board takes {MAX_WIDTH} columns at most, so evenly spaced ones are used")
+        notes += [f"a board takes {MAX_WIDTH} columns at most, so evenly spaced ones are used"] * (
+            len(used) > MAX_WIDTH
+        )
+        return ours[:, used[spaced]], theirs[:, spaced], np.arange(len(spaced)), used[spaced]
     placed = np.zeros_like(ours)
     placed[:, used] = theirs
-    if not alice.numbered and alice.positions[-1] != bob.positions[-1]:
-        notes.append(
-            "the files differ in length and have no sequence numbers, so lost packets put the rows out of step"
-        )
-    settings = [
-        side[rows] for capture, rows in ((alice, our_rows), (bob, their_rows)) for side in capture.contexts.values()
-    ]
-    contexts = np.unique(np.column_stack([0 * our_rows, *settings]), axis=0, return_inverse=True)[1]
-    return Pair(
+    ours[:, np.setdiff1d(np.arange(ours.shape[1]), used)] = 0
+    return ours, placed, used, used
+
+
+def _matched(alice: Capture, bob: Capture) -> tuple[Indices, Indices]:
+    used, their_columns = match_columns(alice, bob)
+    if not len(used):
+        raise InputError(f"{alice.name} and {bob.name} have no column that is not zero in both")
+    return used, their_columns
+
+
+def _rows(alice: Capture, bob: Capture, levels: tuple[Floats, Floats], reading: Reading) -> Alignment:
+    if alice is bob:
+        return Alignment(np.arange(len(alice.values)), np.arange(len(alice.values)), "place")
+    found = align(alice, bob, levels, reading)
+    if not len(found.ours):
+        raise InputError(f"{alice.name} and {bob.name} have no usable row in common")
+    return found
+
+
+def _copies_left_out(alice: Capture, bob: Capture, copies: Indices) -> tuple[Capture, Capture]:
+    """The captures with these of Alice's columns no longer measured. They may yet prove to be a schedule."""
+    labels = {label: at for at in copies for names in alice.labels[at : at + 1] for label in names}
+    usable = np.ones(alice.values.shape[1], np.bool_) if alice.usable is None else alice.usable.copy()
+    usable[copies] = False
+    accounts = (
+        [Column(c.name, "ignored", COPIED) if c.name in labels and c.role == "measured" else c for c in side.account]
+        for side in (alice, bob)
+    )
+    spare = alice.spare | {label: alice.values[:, at].real.astype(np.float64) for label, at in labels.items()}
+    ours = dataclasses.replace(alice, account=next(accounts), spare=spare, usable=usable)
+    return ours, dataclasses.replace(bob, account=next(accounts))
+
+
+def pair_captures(alice: Capture, bob: Capture, reading: Reading | None = None) -> Pair:
+    """Pairs two captures' rows and columns. Pass one capture twice to look at it alone.
+
+    Raises:
+        InputError: if they have no row or no column in common.
+    """
+    reading, columns, kind = reading or Reading(), _matched(alice, bob), kind_of(alice, bob)
+    levels = _levels(alice, bob, columns, kind)
+    found = _rows(alice, bob, levels, reading)
+    copied = _copied(alice, bob, found, columns)
+    if copied.any() and not copied.all():
+        alice, bob = _copies_left_out(alice, bob, columns[0][copied])
+        columns = columns[0][~copied], columns[1][~copied]
+        levels = _levels(alice, bob, columns, kind)
+
+    settings, agreed = contexts.of_pair(alice, bob, found.ours, found.theirs)
+    schedules = _schedules(alice, bob, found, levels[0][found.ours], settings)
+    numbers = contexts.numbered([*settings, *schedules.values()], len(found.ours))
+    levels = less_contexts(levels[0][found.ours], numbers), less_contexts(levels[1][found.theirs], numbers)
+    notes, paid_bits = _notes(alice, bob, found), found.paid_bits
+    if copied.all():  # all of a shared log is public, so it is paid for in full
+        diagnosis, paid_bits = [SHARED_LOG], _READING_BITS * alice.values.size
+    else:
+        diagnosis = diagnose(alice, bob, found, levels, len(columns[0]), kind != LEVEL or alice.decibels)
+
+    ours, theirs = alice.values[found.ours], bob.values[found.theirs][:, columns[1]]
+    if kind == AMPLITUDE:
+        ours, theirs = np.abs(ours).astype(np.float64), np.abs(theirs).astype(np.float64)
+    ours, theirs, used, origins = _thinned(ours, theirs, columns[0], notes)
+    pair = Pair(
         ours,
-        placed,
+        theirs,
         kind,
         used,
-        (alice,) if alice is bob else (alice, bob),
-        tuple(notes),
-        contexts.ravel().astype(np.uint32),
-        None if alice.times is None else alice.times[our_rows],
-        _unwrapped(alice)[0][our_rows],
-        our_rows,
-        columns=tuple(dict.fromkeys([*alice.account, *bob.account])),
+        captures=(alice,) if alice is bob else (alice, bob),
+        notes=tuple(notes),
+        contexts=numbers,
+        times=_times(alice, bob, found),
+        positions=(probe_numbers(alice, alice)[0] if alice.numbered else alice.positions)[found.ours],
+        alice_rows=found.ours,
+        bob_rows=found.theirs,
+        alice_columns=origins,
+        paid_bits=paid_bits,
+        slips=found.slips,
+        columns=_account((alice, bob), list(schedules)),
+        diagnosis=tuple(diagnosis),
     )
+    if agreed.all():
+        return pair
+    return pair.rows(agreed, f"{(~agreed).sum():,} rows are left out, for the sides give different contexts")
+
+
+def _times(alice: Capture, bob: Capture, found: Alignment) -> Floats | None:
+    """From either side's clock, in seconds since the first probe."""
+    times = (
+        alice.times[found.ours] if alice.times is not None else None if bob.times is None else bob.times[found.theirs]
+    )
+    return None if times is None else times - times[0]
 
 
 def read_pair(
@@ -171,33 +258,81 @@ def read_pair(
     context_columns: Sequence[str] = (),
     reading: Reading | None = None,
 ) -> Pair:
-    """From a file for each side, or one file with both. If that has just two plain columns, they need no names."""
-    ours = read_capture(alice, alice_columns, context_columns)
-    one_file = bob is None or (os.path.exists(bob) and os.path.samefile(alice, bob))
-    if bob is not None and not one_file:
-        return pair_captures(ours, read_capture(bob, bob_columns, context_columns))
-    if alice_columns and bob_columns and list(alice_columns) != list(bob_columns):
-        return pair_captures(ours, dataclasses.replace(read_capture(alice, bob_columns), skipped=[]))
-    if ours.values.shape[1] == 2 and not np.iscomplexobj(ours.values) and not alice_columns and not bob_columns:
-        first = dataclasses.replace(ours, values=ours.values[:, :1], columns=None)
-        second = dataclasses.replace(ours, values=ours.values[:, 1:], columns=None, skipped=[])
-        return pair_captures(first, second).rows(slice(None), "the file's two columns are taken as Alice and Bob")
-    if bob is not None or bob_columns:
-        raise InputError(f"both sides are in {alice}: name each side's own with --alice-columns and --bob-columns")
-    return pair_captures(ours, ours)
+    """Reads and pairs both sides' captures.
+
+    Args:
+        alice: her file, or one with both sides.
+        bob: his file. If it is None and hers holds only one side, that side is paired with itself.
+        alice_columns: her measurements, by name, shell pattern or number, where the file does not show them.
+        bob_columns: his.
+        context_columns: more columns of public settings than are recognised; each may be in either file.
+        reading: whatever else the files leave unclear.
+
+    Raises:
+        InputError: if a file cannot be read or is unclear, or if the two do not match.
+    """
+    reading = reading or Reading()
+    return pair_captures(*read_sides(alice, bob, (alice_columns, bob_columns), context_columns, reading), reading)
 
 
 def read_side(
     path: StrPath, columns: Sequence[str] = (), context_columns: Sequence[str] = (), reading: Reading | None = None
 ) -> Pair:
-    """One radio's recording, paired with itself. Two columns in it are never taken for two sides."""
-    capture = read_capture(path, columns, context_columns)
+    """One radio's recording, paired with itself. As `read_pair`, but its columns are never taken for two sides."""
+    capture = read_capture(path, columns, context_columns, reading)
     return pair_captures(capture, capture)
 
 
-def line_up(pair: Pair, path: StrPath, reading: Reading | None = None) -> tuple[Values, NDArray[np.bool_]]:
-    """A third radio's values in the shape of `pair.alice`, and which rows it heard. It holds its last value between."""
-    third = pair_captures(pair.captures[0], read_capture(path))
-    order = np.argsort(third.alice_rows)
-    nearest = order[np.maximum(np.searchsorted(third.alice_rows[order], pair.alice_rows, "right") - 1, 0)]
-    return third.bob[nearest], third.alice_rows[nearest] == pair.alice_rows
+def line_up(
+    pair: Pair, path: StrPath, reading: Reading | None = None, columns: Sequence[str] = ()
+) -> tuple[Values, NDArray[np.bool_]]:
+    """Reads a third radio's recording of the same probes, and pairs it with the side that it resembles more.
+
+    Args:
+        pair: the two sides.
+        path: the third file.
+        reading: whatever that file leaves unclear.
+        columns: its measurements; by default those that it shows, or else those named as Alice's are.
+
+    Returns:
+        Its values in the shape of `pair.alice`, and the rows that it heard. In the others it holds its last value.
+
+    Raises:
+        InputError: if the file cannot be read, or has other columns than the pair.
+    """
+    reading = dataclasses.replace(reading or Reading(), align=True, senders=())
+    alice = pair.captures[0]
+    third = _read_third(path, columns, [name for names in alice.labels for name in names], reading)
+    (used, columns_of_third), kind = _matched(alice, third), kind_of(alice, third)
+    if (kind == LEVEL) != (pair.kind == LEVEL):
+        raise InputError(f"{path} holds another kind of values than {alice.name}: one has levels, the other amplitudes")
+    options = []
+    for side, rows in zip(pair.captures, (pair.alice_rows, pair.bob_rows), strict=False):
+        found = _rows(side, third, _levels(side, third, _matched(side, third), kind), reading)
+        partners = np.full(len(side.values), -1)
+        partners[found.ours] = found.theirs
+        options.append((found.worth, partners[rows]))
+    partners = options[-1][1] if options[-1][0] > options[0][0] + _READING_BITS else options[0][1]
+    if not (heard := partners >= 0).any():
+        raise InputError(f"{path} has none of the probes of {alice.name}")
+    held = partners[np.maximum.accumulate(np.where(heard, np.arange(len(heard)), heard.argmax()))]
+    # A subcarrier that the third radio lacks takes its neighbour's value.
+    source = np.full(alice.values.shape[1], -1)
+    source[used] = columns_of_third
+    source = source[pair.alice_columns]
+    source = source[np.maximum.accumulate(np.where(source >= 0, np.arange(len(source)), (source >= 0).argmax()))]
+    values = np.zeros_like(pair.alice)
+    taken = third.values[held][:, source]
+    values[:, pair.used] = np.abs(taken) if pair.kind == AMPLITUDE else taken
+    return values, heard
+
+
+def _read_third(path: StrPath, columns: Sequence[str], like: list[str], reading: Reading) -> Capture:
+    try:
+        capture = read_capture(path, columns, (), reading)
+    except InputError as error:
+        try:
+            return read_capture(path, columns or like, (), reading)
+        except InputError:
+            raise error from None
+    return capture

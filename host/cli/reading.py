@@ -37,6 +37,20 @@ reading_options = options(
     _columns_option("--bob-columns", "His measurements, likewise."),
     _columns_option("--context-columns", "Public settings of each probe, such as its channel or antenna."),
     _reading_option("--ignore-columns", several=True, metavar="NAMES", help="Columns to leave out."),
+    _reading_option("--sequence-column", metavar="NAME", help="The column that numbers the probes."),
+    _reading_option("--time-column", metavar="NAME", help="The column with each probe's time."),
+    _reading_option(
+        "--variable", "variables", several=True, metavar="NAMES", help="The array to read, or Alice's and Bob's."
+    ),
+    _reading_option(
+        "--sender", "senders", several=True, metavar="ADDRESSES", help="Whose packets count.  [default: the most heard]"
+    ),
+    _reading_option(
+        "--transposed/--no-transposed", default=None, help="Whether each probe is a column.  [default: by the shape]"
+    ),
+    _reading_option(
+        "--align/--no-align", default=True, help="Whether the samples may put rows back in step, at a cost."
+    ),
 )
 
 
