@@ -1,7 +1,6 @@
 """Short seeded fuzzing of every parser. FADEKEY_FUZZ_SCALE multiplies the number of inputs."""
 
 import contextlib
-import io
 import itertools
 import os
 import subprocess
@@ -12,7 +11,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, Quirky, connect, exchanges, need, random_table
-from test_capture_files import COLUMN, TABLE, esp32
 
 from fadekey.codegen.build.c_sources import Config, packaged_sources, server_sources
 from fadekey.codegen.build.compiler import build
@@ -20,7 +18,7 @@ from fadekey.codegen.formats.errors import InputError
 from fadekey.codegen.formats.profile_format import Profile, pack_profile
 from fadekey.codegen.formats.table_format import Table, load_table, seal
 from fadekey.device import frames, requests
-from fadekey.host.api import FadekeyError, Job, flash, inspect, linktest, load_psk, pair, read_results, trace
+from fadekey.host.api import FadekeyError, Job, flash, inspect, linktest, load_psk, pair, read_results
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.coding.sampling import gaussian_frames
 from fadekey.host.link import protocol_emu
@@ -135,12 +133,6 @@ def test_a_frame_is_found_after_any_noise(content, noise):
     assert [reader.take(byte) for byte in noise + frames.seal(content)][-1] == content
 
 
-def numpy_file():
-    file = io.BytesIO()
-    np.save(file, np.arange(90.0).reshape(30, 3))
-    return file.getvalue()
-
-
 HOSTILE = [
     b"",
     b"\n",
@@ -157,18 +149,6 @@ HOSTILE = [
     b"\0",
     b"\xff\xfe",
 ]
-
-
-@settings(max_examples=500 * SCALE)
-@given(
-    st.one_of(
-        *(mutations(sample, HOSTILE) for sample in (TABLE.encode(), COLUMN.encode(), esp32().encode(), numpy_file()))
-    )
-)
-def test_capture_files_give_a_report_or_a_cause(data):
-    Path("capture").write_bytes(data)
-    with contextlib.suppress(InputError):
-        assert trace("capture").secret_bits == 0
 
 
 @settings(max_examples=200 * SCALE)

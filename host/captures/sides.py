@@ -103,7 +103,10 @@ def _by_sender(sheet: Sheet, choice: Choice, wishes: Wishes, told: bool) -> list
         values = [next(value for value in names if names[value] == name) for name in wanted]
     elif len(names) == 2 and not wanted:
         sides, values = sides_of(list(names.values())), list(names)
-        if not (told or sides or column.label == "label"):
+        # Two senders that one radio hears have channels of their own. The two ends of one link move together.
+        ours, theirs = (choice.measured[len(choice.measured) // 3].values[column.values == value] for value in values)
+        rows = min(len(ours), len(theirs))
+        if not (told or sides or _alike(Field("", ours[:rows]), Field("", theirs[:rows]))):
             return None
         values = values[::-1] if sides and sides[0] else values
     else:

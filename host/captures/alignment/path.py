@@ -75,21 +75,30 @@ def _joined(parts: list[Track], score: float) -> Track:
 
 def follow(ours: Scored, theirs: Scored, start: int, slip: float, advance: Callable[[int], object] = int) -> Track:
     """The best path from the offset `start`, where each slip costs `slip` bits. `advance` hears of the rows done."""
-    parts, first, pause, waited = [], 0, 0, 0
-    while first < len(ours):
-        count = min(_WINDOW, len(ours) - first)
-        track = _window(ours, theirs, first, count, start, _REACH, slip)
-        if track.gains[_SETTLED - _WINDOW :].sum() > 0 and track.score > slip:
+    parts: list[Track] = []
+    far_reach = min(_FAR_REACH, len(ours) + len(theirs) + _REACH)
+    pause = waited = furthest = 0
+    while (first := len(parts) * _SETTLED) < len(ours):
+        count, offset = min(_WINDOW, len(ours) - first), int(parts[-1].offsets[-1]) if parts else start
+        track = _window(ours, theirs, first, count, offset, _REACH, slip)
+        if track.gains[_SETTLED - _WINDOW :].sum() > slip + _REST or track.matched.all():
             pause = waited = 0
-        elif (waited := waited + 1) > pause:
-            far = _window(ours, theirs, first, count, start, min(_FAR_REACH, len(ours) + len(theirs) + _REACH), slip)
-            pause, waited = min(2 * pause + 1, _LONGEST_PAUSE), 0
-            if far.score > track.score + _OUTAGE_MARGIN:
+        elif waited < pause and first > furthest:
+            waited += 1
+        else:
+            far = _window(ours, theirs, first, count, offset, far_reach, slip)
+            if far.score <= track.score + _OUTAGE_MARGIN:
+                pause = min(2 * pause + 1, _LONGEST_PAUSE)
+            elif waited:  # the outage may have ended in a window that was passed over
+                del parts[-waited:]
+                waited, furthest = 0, first
+                continue
+            else:
                 track, pause = far, 0
-        kept = _SETTLED if first + count < len(ours) else count
-        parts.append(Track(track.offsets[:kept], track.matched[:kept], track.gains[:kept], 0))
-        first, start = first + kept, int(track.offsets[kept - 1])
-        advance(kept)
+            waited = 0
+        parts.append(Track(track.offsets[:_SETTLED], track.matched[:_SETTLED], track.gains[:_SETTLED], 0))
+        advance(_SETTLED * (first >= furthest))
+        furthest = max(furthest, first)
     whole = _joined(parts, 0)
     changes = slip * np.count_nonzero(np.diff(whole.offsets)) + _REST * np.count_nonzero(np.diff(whole.matched)) / 2
     return Track(whole.offsets, whole.matched, whole.gains, float(whole.gains.sum(dtype=np.float64) - changes))

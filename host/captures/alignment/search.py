@@ -103,7 +103,8 @@ class _Search:
             or len(self.pairs(fine, track.matched)[0]) < _FEWEST_ROWS
         ):
             return []
-        return [rough, fine, self._by_levels(fine, track, alike)]
+        found = [self._by_levels(fine, track, alike), fine, rough]
+        return found + [slips.from_start() for slips in found if 0 < slips.starts[1:2].sum() < 4 * _FEWEST_ROWS]
 
 
 def _judged(

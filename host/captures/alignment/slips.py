@@ -49,6 +49,10 @@ class Slips:
         changed = np.diff(kept, prepend=kept[0] - 1) != 0
         return cls(len(offsets), np.r_[0, starts[changed][1:]], kept[changed])
 
+    def from_start(self) -> "Slips":
+        """With the first slip moved to the first row, where it is cheaper to tell."""
+        return self if len(self.starts) < 2 else Slips(self.rows, np.r_[0, self.starts[2:]], self.offsets[1:])
+
     def _ends(self) -> Numbers:
         """Where each stretch stops: at the next, or at the first of their rows that a later stretch takes."""
         taken = np.minimum.accumulate((self.starts + self.offsets)[:0:-1])[::-1]

@@ -1,6 +1,7 @@
 """The Atheros CSI Tool's logs, through csiread."""
 
 import struct
+from pathlib import Path
 
 import numpy as np
 
@@ -34,7 +35,11 @@ def is_atheros(data: bytes) -> bool:
 def _parse(path: str, order: str) -> Arrays:
     import csiread
 
-    log = csiread.Atheros(path, nrxnum=3, ntxnum=3, tones=max(_TONES), if_report=False)
+    # csiread's own guess at the number of records is too low where they are short.
+    data, at, count = Path(path).read_bytes(), 0, 0
+    while at < len(data):
+        at, count = at + 2 + int.from_bytes(data[at : at + 2], "big" if order == "big" else "little"), count + 1
+    log = csiread.Atheros(path, nrxnum=3, ntxnum=3, tones=max(_TONES), if_report=False, bufsize=count)
     log.read(endian=order)
     tones = np.bincount(log.num_tones[log.csi_len > 0]).argmax()
     rows = (log.csi_len > 0) & (log.num_tones == tones)

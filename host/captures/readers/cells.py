@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 ADDRESS = re.compile(r"(?:[0-9a-f]{2}[:-]){5}[0-9a-f]{2}", re.IGNORECASE)
 UNIT = r"dbm?|[kmg]?hz|[mk]b(?:ps|/s)|[mμun]?s"
 _WITH_UNIT = re.compile(rf"([-+]?[\d.]+) ?(?:{UNIT})", re.IGNORECASE)
+# A spreadsheet's thousands separators. With only one of them, it could as well be a decimal mark.
+_GROUPED = re.compile(r"(?P<whole>\d{1,3}([,. ])\d{3}(?:\2\d{3})+)(?:(?!\2)[,.](?P<fraction>\d+))?")
 _CLOCK = re.compile(r"(?<![\d:])(\d{1,2}):(\d\d):(\d\d)(?:[.,:](\d+)(?:,(\d{3}))?)?(?![\d:]) ?([ap]m)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
 _OTHER_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d{2,4}( \d\d?:\d\d)?")
@@ -37,6 +39,8 @@ def to_number(cell: str) -> float | None:
     try:
         return float(text)
     except ValueError:
+        if found := _GROUPED.fullmatch(cell.strip(" '\"")):
+            return float(re.sub(r"\D", "", found["whole"]) + "." + (found["fraction"] or "0"))
         if re.fullmatch(r"0x[0-9a-f]{1,12}", text, re.IGNORECASE):
             return float(int(text, 16))
         return to_number(found[1]) if (found := _WITH_UNIT.fullmatch(text)) else None
@@ -85,7 +89,8 @@ def is_value(cell: str) -> bool:
 
 def is_time(cell: str) -> bool:
     """Whether a cell is a date or a time, with at most the names of a day, a month and a zone beside it."""
-    return to_seconds(cell) is not None and len(re.findall(r"[^\W\d]{2,}", cell)) <= 3 and "=" not in cell
+    rest = _CLOCK.sub("", _DATE.sub("", cell))
+    return to_seconds(cell) is not None and len(re.findall(r"[^\W\d]{2,}", rest)) <= 3 and not re.search(r"=|,\S", rest)
 
 
 def is_data(cells: Sequence[str]) -> bool:

@@ -59,6 +59,10 @@ def _unit_of(field: Field, values: Series) -> float:
 
 def _seconds(field: Field) -> Series | None:
     known = np.flatnonzero(np.abs(field.values) < 1e20)
+    if len(known) > 2:  # a garbled time lies far from both of its neighbours, and they lie close together
+        steps = np.diff(field.values[known].real)
+        far = np.abs(steps) > _NEAR**2 * np.median(np.abs(steps)) + 1
+        known = known[~(np.r_[True, far] & np.r_[far, True] & np.r_[True, steps[1:] * steps[:-1] < 0, True])]
     if len(known) < max(2, 0.9 * len(field.values)):
         return None
     values = np.interp(np.arange(len(field.values)), known, field.values[known].real)

@@ -11,7 +11,7 @@ import numpy as np
 from ....codegen.formats.errors import InputError
 from ..capture import listed
 from ..options import Reading
-from .names import Meaning, is_derived, is_path, is_senders_number, stem_of
+from .names import MEASUREMENTS, Meaning, is_derived, is_path, is_senders_number, stem_of
 from .patterns import counts_up, in_dbm, is_constant, is_copy, is_whole, judged
 from .sheet import Field, Sheet
 from .unnamed import LIKE_DBM, ONLY_CANDIDATE, WIDE, are_subcarriers, choose_unnamed, mark_public
@@ -111,9 +111,8 @@ def _by_evidence(sheet: Sheet, fields: list[Field], wishes: Wishes, choice: Choi
             raise _ambiguous(sheet, lively, wishes)
         choice.measured = lively
         choice.reasons |= dict.fromkeys(lively, ONLY_CANDIDATE if alone else LIKE_DBM)
-    measurable = (Meaning.STRENGTH, Meaning.RESPONSE, Meaning.LEVEL)
     passed_over = set(fields) - set(choice.measured)
-    choice.reasons |= {column: why_not for column in passed_over if column.meaning in measurable}
+    choice.reasons |= {column: why_not for column in passed_over if column.meaning in MEASUREMENTS}
 
 
 def _by_word(sheet: Sheet, wishes: Wishes) -> list[Field]:
@@ -155,7 +154,7 @@ def _shared_logs(fields: list[Field], other: Sheet | None) -> list[Field]:
     ]
     # If the files are copies throughout, the pairing says so.
     others = [column for column in fields if column not in copies and (column in outer or column not in vague)]
-    measurable = (Meaning.UNKNOWN, Meaning.LEVEL, Meaning.STRENGTH, Meaning.RESPONSE)
+    measurable = (*MEASUREMENTS, Meaning.UNKNOWN)
     lively = any(c.meaning in measurable and (in_dbm(c.values) or not is_constant(c.values)) for c in others)
     return copies if lively else []
 

@@ -86,13 +86,13 @@ def _packet_fields(text: str) -> list[str]:
     start = found.end() if (found := _MAC.search(text, 0, 80)) else 0
     between = text[start : text.find("[")]
     delimiter = next((mark for mark in ";\t" if mark in between), ",")
-    return [cell.strip(' "') for cell in between.split(delimiter)[1:-1]]
+    return [cell.strip(' "') for cell in split_cells(between.strip('"'), delimiter)[1:-1]]
 
 
 def _field_names(lines: Sequence[str], count: int) -> list[str]:
     """From the log's own header if it fits the rows, else from the firmware that prints this many."""
     for line in lines[:_HEADER_LINES]:
-        names = [cell.strip(' "') for cell in re.split(r"[,;\t]", line.lower().rstrip(",;\t"))]
+        names = [cell.strip(' "').replace(" ", "_") for cell in re.split(r"[,;\t]", line.lower().rstrip(",;\t"))]
         if "mac" in names and len(after := names[names.index("mac") + 1 : -1]) == count:
             return after
     return _HEADERS.get(count, [])

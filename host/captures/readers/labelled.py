@@ -61,6 +61,14 @@ def _one_word_apart(first: Shape, second: Shape) -> tuple[int, int] | None:
     return places[0] if unknown or sides_of(words) or words_of(words[0]) == words_of(words[1]) else None
 
 
+def _is_damaged(shape: Shape, main: Shape) -> bool:
+    """Whether a line is a row cut short, or run together with the next. Any line may start with the log's time."""
+    common = min(len(shape), len(main))
+    return shape[:common] == main[:common] and any(
+        words and meaning_of(words[-1]) is not Meaning.TIME for words, _ in shape[:common]
+    )
+
+
 def _carried(field: Field, own_lines: list[int], row_lines: list[int]) -> Field:
     """A value that has a line to itself, for each row: the latest, or the next if each follows its row."""
     follows = len(own_lines) == len(row_lines) and own_lines[0] > row_lines[0]
@@ -84,7 +92,7 @@ def read_labelled(lines: Sequence[str], groups: list[Group], name: str, advance:
             numbers.append(number)
             places.append(len(places) + len(skipped))
             labels.append(shape[varied[0]][0][varied[1]] if varied else "")
-        elif shape and main[0][0] and shape[0] == main[0] and shape[1:2] == main[1 : len(shape)][:1]:
+        elif _is_damaged(shape, main):
             skipped.append((number, "the row is cut short or garbled"))
         elif len(shape) <= 3 and any(meaning_of(_name_of(words)) is Meaning.CONTEXT for words, _ in shape):
             found = settings.setdefault(shape, ([], []))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ....codegen.formats.errors import InputError
-from .cells import is_data, is_value, split_cells
+from .cells import is_data, is_value, split_cells, to_chains
 from .names import Meaning, meaning_of
 
 LOG_LINE = re.compile(
@@ -16,13 +16,18 @@ _DAMAGE = re.compile(r"n/?a|null|none|-*|.*[!?]|.*(\d[.,]\d|-\d).*", re.IGNORECA
 _TITLE_LINES = 200
 
 
+def _is_bare_value(cell: str) -> bool:
+    """Whether any comma in it is a decimal one, or is between tshark's signals."""
+    return is_value(cell) if "," not in cell else bool(re.fullmatch(r"[-+]?\d+,\d+", cell) or to_chains(cell))
+
+
 def find_delimiter(lines: Sequence[str]) -> str:
     """From some of the rows. A semicolon or tab outranks a comma, which may then be a decimal one."""
     for mark in ";\t|":
         if 2 * sum(mark in line for line in lines) > len(lines):
             return mark
     commas = 2 * sum("," in line for line in lines) > len(lines)
-    if commas and all(" " in line and ", " not in line and all(map(is_value, line.split())) for line in lines):
+    if commas and all(" " in line and ", " not in line and all(map(_is_bare_value, line.split())) for line in lines):
         return " "
     return "," if commas or 2 * sum(" " in line for line in lines) <= len(lines) else " "
 
@@ -41,6 +46,8 @@ def _header(titles: list[tuple[int, list[str]]], width: int) -> tuple[int, list[
     """The last line that could name the columns. A row of units has fewer different cells, and damage looks it."""
 
     def fits(cells: list[str]) -> bool:
+        if len(cells) > 1 and not "".join(cells[1:]).strip() and meaning_of(cells[0]) is Meaning.UNKNOWN:
+            return False  # a title, which a spreadsheet padded to the table's width
         # Without quotes, tshark's signal for each chain spills over the last name.
         spills = len(cells) > 1 and meaning_of(cells[-1]) is Meaning.STRENGTH
         return 0 <= width - len(cells) <= (4 if spills else width > 2)

@@ -21,6 +21,9 @@ class Meaning(enum.Enum):
     UNKNOWN = "its name is not that of a measurement"
 
 
+MEASUREMENTS = (Meaning.STRENGTH, Meaning.RESPONSE, Meaning.LEVEL)
+
+
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
@@ -33,7 +36,8 @@ _LEVEL = _words("signal sig level lvl power pwr dbm db gain sample samples value
 _PATH = _words("channel chan chn chnl ch freq frequency antenna antennas ant chain stream core")
 _SETTING = _PATH | _words(
     "hop mhz khz ghz band chanspec arfcn earfcn beam sector polarization polarisation rate datarate bitrate mbps kbps "
-    "mcs sf dr datr spreading modulation phy bw cbw bandwidth nss stbc eirp txp ptx pa attenuation atten context"
+    "mcs sf dr datr spreading modulation phy bw cbw bandwidth nss stbc eirp txp ptx pa attenuation atten context "
+    "setting"
 )
 _TRANSMIT = _words("tx transmit transmitted transmission output out")
 _POWER = _words("power pwr pow dbm db level lvl gain")
@@ -128,7 +132,7 @@ def meaning_of(name: str) -> Meaning:
         (received, Meaning.STRENGTH),
         (words & _RESPONSE or (words & _TONE and numbered), Meaning.RESPONSE),
         (words & _PARTS and len(words) <= 2 and not words & _COUNT, Meaning.RESPONSE),
-        (words & _PATH and words & _POWER, Meaning.LEVEL),
+        (words & _PATH and words & _POWER and "setting" not in words, Meaning.LEVEL),
         (words & (_SETTING | _TONE), Meaning.CONTEXT),
         (words & set(TIME_UNITS) or words == {"t"}, Meaning.TIME),
         (words & _SEQUENCE, Meaning.SEQUENCE),

@@ -23,7 +23,7 @@ from .cells import (
     to_seconds,
 )
 from .layout import LOG_LINE, Layout
-from .names import Meaning, meaning_of
+from .names import MEASUREMENTS, Meaning, meaning_of
 from .sheet import Field, Sheet, code_of
 
 _CHUNK_CELLS = 200_000
@@ -163,7 +163,7 @@ def read_table(lines: Sequence[str], layout: Layout, name: str, advance: Callabl
 
 
 def _refuse_mixed_decimals(layout: Layout, columns: list[_Column], name: str) -> None:
-    measurable = (Meaning.STRENGTH, Meaning.RESPONSE, Meaning.LEVEL, Meaning.UNKNOWN)
+    measurable = (*MEASUREMENTS, Meaning.UNKNOWN)
     numeric = [at for at, c in enumerate(columns) if c.convert is to_number and c.field.meaning in measurable]
     cells = [row[at] for row in layout.rows for at in numeric]
     comma, point = (next((cell for cell in cells if mark in cell), None) for mark in ",.")

@@ -14,7 +14,8 @@ from ..options import Reading
 from . import esp32
 from .cells import converted, is_value, split_cells, to_number
 from .labelled import read_labelled
-from .layout import find_delimiter, find_layout
+from .layout import LOG_LINE, find_delimiter, find_layout
+from .names import MEASUREMENTS, meaning_of
 from .orientation import is_transposed
 from .sheet import Field, Sheet, packets
 from .survey import Group, survey
@@ -39,6 +40,8 @@ def _is_labelled(group: Group) -> bool:
     """Whether the lines have words next to their numbers, where a table has a delimiter between."""
     delimiter = find_delimiter(group.lines)
     cells = [cell.strip() for cell in split_cells(group.lines[-1], delimiter)]
+    if LOG_LINE.match(group.lines[-1]):
+        return True
     if delimiter == " ":
         return not all(map(is_value, cells))
     return any(_LABELLED_CELL.search(cell) and not is_value(cell) for cell in cells if "[" not in cell[:1])
@@ -70,9 +73,10 @@ def _read_lines(lines: list[str], name: str, reading: Reading) -> Sheet:
     delimiter = find_delimiter(typical)
     width = len(split_cells(typical[-1], delimiter))
     labelled = _is_labelled(groups[0])
-    if labelled and delimiter == " ":  # a header makes it a table with a column of words
-        names = find_layout(lines, typical, name).names
-        labelled = not names or len(names) == 1 or "" in names or not any(map(is_value, typical[-1].split()))
+    if labelled and delimiter == " " and not re.search(r"[=:](?!\w\w)", typical[-1]) and "[" not in typical[-1]:
+        # A header that names a measurement makes it a table with a column of words.
+        names = find_layout(lines, typical, name).names or []
+        labelled = len(names) < 2 or not any(meaning_of(title) in MEASUREMENTS for title in names)
     rows = sum(2 * (line.count(delimiter) + 1) > width for line in lines) if width > 16 else len(lines)
     doubts: list[str] = []
     if reading.transposed or (width > 16 and rows < width and not labelled):

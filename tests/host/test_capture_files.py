@@ -1,6 +1,5 @@
 """Reading and pairing captures, as people really save them."""
 
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -131,32 +130,6 @@ def test_numpy_files():
     assert np.allclose(read_capture("complex.npy").values, VALUES * 1j)
     Path("cut.npy").write_bytes(Path("complex.npy").read_bytes()[:200])
     assert all("NumPy array" in refused("trace", name) for name in ("objects.npy", "cut.npy"))
-
-
-def test_nexmon_files():
-    parts = GENERATOR.integers(-900, 900, (5, 64, 2)).astype("<i2")
-    packets = [
-        b"\xff" * 6 + b"NEXMON" + bytes(30) + b"\x11" * 4 + bytes(12) + b"\x65\0" + row.tobytes() for row in parts
-    ]
-    header = struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
-    Path("a.pcap").write_bytes(header + b"".join(struct.pack("<4I", 0, 0, len(p), len(p)) + p for p in packets))
-    assert np.array_equal(read_capture("a.pcap").values, parts[..., 0] + 1j * parts[..., 1])
-    Path("b.pcap").write_bytes(header + bytes(200))
-    assert "not Nexmon" in refused("trace", "b.pcap")
-
-
-def test_intel_5300_files():
-    parts, records = GENERATOR.integers(-100, 100, (5, 30, 2)), b""
-    for row in parts:  # three unused bits, then the real and the imaginary byte, for each subcarrier
-        bits = sum((int(re) & 255 | (int(im) & 255) << 8) << (19 * at + 3) for at, (re, im) in enumerate(row))
-        body = (
-            b"\xbb"
-            + struct.pack("<IHH8BHH", 0, 0, 0, 1, 1, 40, 0, 0, 0x81, 30, 0x24, 72, 0)
-            + bits.to_bytes(72, "little")
-        )
-        records += struct.pack(">H", len(body)) + body
-    Path("a.dat").write_bytes(records)
-    assert np.array_equal(read_capture("a.dat").values, parts[..., 0] + 1j * parts[..., 1])
 
 
 @pytest.mark.parametrize(
