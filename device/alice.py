@@ -6,25 +6,25 @@ from . import ladder
 from . import party as p
 from .encoder import block_check, encode, label_block, pack_frozen
 from .hashing import wipe
+from .table import NEVER
 
 
 class Alice(p.Party):
+    """The side that speaks first. `Party` gives the arguments."""
+
     def _allocate(self) -> None:
         self._bits = memoryview(bytearray(self.table.length))
-        self._tracked_bits = 0
 
     def _wipe_block(self) -> None:
         wipe(self._bits)
 
     def _take_block(self, samples: "array[int]", usable: bool) -> None:
         # The rung never depends on the debit, which is secret. The debit can only drop the block.
-        cold = int(self._incremental and not self._tracked_bits)
-        rung = self._one_shot_rung
-        if self._incremental:
-            rung = ladder.first_rung(self.table, self._ideal_source, self._tracked_bits, self._cost(cold))
-        if not usable or not self._nets_bits(rung, cold, self._debit):
+        cold = int(self._incremental and not self._tracker.bits)
+        rung = self._tracker.first_rung(self._cost(cold)) if self._incremental else self._one_shot_rung
+        if not usable or not self._nets_bits(rung, cold):
             if usable:
-                self._tracked_bits = 0
+                self._tracker.failure()
             self._queue(p.SKIP)
             return
         label_block(self._labels, self.table, samples)
@@ -46,19 +46,16 @@ class Alice(p.Party):
 
     def _hear(self, kind: int, body: bytes) -> None:
         if kind == p.REJECT:
-            rung = ladder.lower_rung(
-                self.table, self._ideal_source, self._rung, self._cost(self._cold), self._attempts_left(), self._cold
-            )
+            cost = self._cost(self._cold)
+            rung = self._tracker.lower_rung(self._rung, cost, self._attempts) if self._incremental else NEVER
             # Past this point the public bits would tell on other blocks, which this one resembles by its debit.
-            if self._nets_bits(rung, self._cold, self._debit):
+            if self._nets_bits(rung, self._cold):
                 self._descend(rung)
                 self._queue(p.MORE)
                 return
-            self._tracked_bits = 0
+            self._tracker.failure()
         elif kind != p.DROP:
-            self._tracked_bits = ladder.track(
-                self.table, self._ideal_source, self._tracked_bits, self._rung, self._attempts
-            )
+            self._tracker.success(self._rung, self._attempts)
             if kind == p.ACCEPT_ENOUGH and self._covered():
                 self._derive()
                 self._queue(p.CONFIRM_ALICE)

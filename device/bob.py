@@ -6,11 +6,13 @@ from . import party as p
 from .decoder import Decoder
 from .encoder import block_check, unpack_frozen
 from .hashing import wipe
-from .ladder import check_bits
+from .ladder import attempt_limit, check_bits
 from .numbers import load16
 
 
 class Bob(p.Party):
+    """The side that decodes. `Party` gives the arguments."""
+
     role = 1
 
     def _allocate(self) -> None:
@@ -29,7 +31,7 @@ class Bob(p.Party):
     def _reconcile(self) -> int:
         """Most one-shot blocks need no list, so a rough decode goes first, unless the attempt is likely to be hard."""
         table = self.table
-        if not self._nets_bits(self._rung, self._cold, self._debit):
+        if not self._nets_bits(self._rung, self._cold):
             return p.DROP
         for rough in (False,) if self._incremental or self._last_sent == p.REJECT else (True, False):
             self.decoder.decode(self._rung, table.channel(self._rung, self._incremental), rough)
@@ -41,7 +43,8 @@ class Bob(p.Party):
 
     def _may_follow(self, kind: int) -> bool:
         if kind == p.MORE:
-            return self._last_sent == p.REJECT and self._attempts_left() > 0
+            limit = attempt_limit(self._incremental, self._ideal_source, self._cold)
+            return self._last_sent == p.REJECT and self._attempts < limit
         return kind in (p.BLOCK, p.SKIP) or (kind == p.CONFIRM_ALICE and self._last_sent == p.ACCEPT_ENOUGH)
 
     def _hear(self, kind: int, body: bytes) -> None:

@@ -21,6 +21,8 @@ NO_SESSION = -18
 LOCKED = -19
 STORAGE = -20
 MISSING = -21
+CHAIN = -22
+CONTEXTS = -23
 
 _CAUSES = (
     "the table or profile is damaged",
@@ -44,6 +46,8 @@ _CAUSES = (
     "production firmware refuses this, or the pre-shared key is wrong",
     "what was written does not read back",
     "the board has no table or profile yet",
+    "the other side is not on this chain of keys: one of the two was reset, or they added different secrets",
+    "there are more contexts than the profile or this build has room for",
 )
 
 

@@ -3,19 +3,23 @@
 from .numbers import checksum
 
 MAX_PAYLOAD = 120
-LONGEST_CONTENT = 249  # one COBS run covers it, checksum included
+LONGEST_CONTENT = 249  # of the serial protocol: one COBS run covers it, checksum included
+_FULL_RUN = 254
+
+
+def _encode_run(run: bytes) -> bytes:
+    """Each piece follows its length plus one. A full piece, unlike any other, has no zero after it."""
+    pieces = (run[at : at + _FULL_RUN] for at in range(0, len(run) + 1, _FULL_RUN))
+    return b"".join(bytes([len(piece) + 1]) + piece for piece in pieces)
 
 
 def seal(content: bytes) -> bytes:
-    if len(content) > LONGEST_CONTENT:
-        raise ValueError("a frame holds at most %d bytes" % LONGEST_CONTENT)
-    runs = (content + checksum(content)).split(b"\0")
-    return b"\0" + b"".join(bytes([len(run) + 1]) + run for run in runs) + b"\0"
+    return b"\0" + b"".join(_encode_run(run) for run in (content + checksum(content)).split(b"\0")) + b"\0"
 
 
 class FrameReader:
     def __init__(self, longest: int = LONGEST_CONTENT) -> None:
-        self._encoded = bytearray(longest + 5)
+        self._encoded = bytearray(longest + 5 + (longest + 4) // _FULL_RUN)
         self.size = 0
         self.bad_frames = 0
 
@@ -29,12 +33,14 @@ class FrameReader:
             return None
         self.size = at = 0
         if 6 <= size <= len(encoded):
+            content = bytearray()
             while at < size:
                 run = encoded[at]
-                encoded[at] = 0
+                content += encoded[at + 1 : at + run]
                 at += run
-            content = bytes(encoded[1 : size - 4])
-            if at == size and checksum(content) == encoded[size - 4 : size]:
-                return content
+                if run <= _FULL_RUN and at < size:
+                    content.append(0)
+            if at == size and checksum(content[:-4]) == content[-4:]:
+                return bytes(content[:-4])
         self.bad_frames += size > 0
         return None

@@ -1,61 +1,92 @@
-"""Health tests, and an estimate of how much better than a uniform guess a block can be predicted. As in fk_monitor.c.
-
-Each predictor is fitted to 64 samples after the fact. Its gain, less what fitting gains on pure noise, is debited.
-Values are samples in 1/32 of a deviation; gains are in 1/128 bit.
-"""
+"""Health tests, and an estimate of how much better than a uniform guess a block can be predicted; see fk_monitor.c."""
 
 from array import array
 
 from .encoder import quantize
 from .errors import HEALTH
-from .numbers import log2, sqrt, zeros
+from .ledger import Estimate
+from .numbers import log2, sqrt
+from .predictors import BIT, NOW, Predictors
+from .predictors import HISTORY as HISTORY
 from .table import Table
+from .terms import AGE_AT, ALL_FRESH, LINEAR_SOURCE, WHITENED, Terms, marked
+from .terms import WINDOW as WINDOW
 
-WINDOW = 64
-HISTORY = 1024  # the longest loop that a board can see
-_NOW = HISTORY - WINDOW
-_BIT = 128
-_LOOPING = 440 * _BIT  # about 59 of 64 samples repeat exactly
+_LOOPING = 440 * BIT  # about 59 of 64 samples repeat exactly
+_RUN_LIMIT = 32  # equal labels in a row
+_ALIKE_LIMIT = 56  # labels of a window that equal its first
+_MARGIN_BITS = 2  # for each window, and a sixteenth of its gain
 # For guesses within 0, 1, 3, 7 and 15: the count that chance reaches once in 1000 windows, and what a hit and a miss
 # cost an ideal source, in 1/4096 bit.
 _CLOSENESS = ((0, 6, 32768, 23), (1, 9, 21477, 158), (3, 14, 16460, 376), (7, 23, 11984, 834), (15, 37, 7781, 1844))
 
 
-def _surprise(squares: int, spread: int, shift: int) -> int:
-    """What a normal law fitted to 2^shift values gains over the standard one. `spread` is `squares` less the mean's."""
-    twice = ((squares >> shift) * 369 >> 6) - 5909 - (log2(spread + 1) - (10 + shift) * 4096)
-    return twice >> (6 - shift)
-
-
 class Monitor:
     def __init__(self) -> None:
-        self._history = zeros("b", HISTORY)  # oldest first
+        self._predictors = Predictors()
+        self._terms = Terms()
         self._counts = bytearray(256)
-        self._forward = zeros("h", 2 * WINDOW)
-        self._backward = zeros("h", 2 * WINDOW)
         self._seen = self._counted = self._run = self._last_label = 0
 
-    def assess(self, table: Table, samples: "array[int]", held: "array[int] | None") -> int:
-        """Bits to debit from a block in time order, or HEALTH."""
-        debit = 0
+    def lacks_notes(self, samples: "array[int]", held: "array[int] | None") -> bool:
+        """Whether these are a version 2 front end's samples without its terms."""
+        varies = 0  # coarse samples can bear the mark by their pattern, but then do not vary in the bits that make it
+        for i in range(WINDOW):
+            if samples[i] != marked(samples[i]):
+                return False
+            varies |= samples[i] ^ samples[0]
+        return varies & 15 == 15 and not self._terms.read(held, 0, 0)
+
+    def assess(
+        self,
+        table: Table,
+        samples: "array[int]",
+        held: "array[int] | None",
+        own_ceiling: int = 0,
+        estimate: "Estimate | None" = None,
+    ) -> int:
+        """Fills in the estimate of a block in time order, and returns its debit: bits, or HEALTH."""
+        estimate, terms, healthy = estimate or Estimate(), self._terms, True
+        estimate.clear()
         for start in range(0, table.length, WINDOW):
-            history = self._history
-            for i in range(_NOW):
-                history[i] = history[i + WINDOW]
-            for i in range(WINDOW):
-                history[_NOW + i] = samples[start + i] >> 8
-            self._seen = min(self._seen + WINDOW, HISTORY)
-            crowding = self._crowding(table, samples, start)
-            lag = self._best_lag()
-            repeats = max(self._closeness(history, _NOW - 1, 0), self._closeness(history, _NOW - lag, 0))
-            if crowding < 0 or repeats > _LOOPING:
-                return HEALTH
-            if held is not None:
-                repeats = max(repeats, self._closeness(held, start, 8))
-            trend = self._trend(1, 0) + (self._trend(lag, (log2(lag) >> 5) + _BIT) if lag > 1 else 0)
-            gain = max(trend, repeats) + max(self._level_and_spread(), crowding)
-            debit += 2 + ((gain + (gain >> 3) + _BIT // 2) >> 7)
-        return debit
+            if healthy:
+                noted = terms.read(held, start, own_ceiling)
+                estimate.ceiling += terms.ceiling
+                estimate.paid_bits = max(estimate.paid_bits, terms.paid_bits)
+                estimate.any_spread = noted and terms.pace != WHITENED
+                self._take_window(samples, held if noted else None, start)
+                healthy = self._assess_window(estimate, self._crowding(table, samples, start))
+        estimate.stale = estimate.stale * WINDOW >> table.stages
+        estimate.debit = estimate.debit if healthy else HEALTH
+        return estimate.debit
+
+    def _take_window(self, samples: "array[int]", held: "array[int] | None", start: int) -> None:
+        predictors, history = self._predictors, self._predictors.history
+        for i in range(NOW):
+            history[i] = history[i + WINDOW]
+        for i in range(WINDOW):
+            history[NOW + i] = samples[start + i] >> 8
+            predictors.last[i] = history[NOW + i - 1] if held is None else held[start + i] >> 8
+            predictors.ages[i] = 0 if held is None else (held[start + i] & 255) >> AGE_AT
+        self._seen = min(self._seen + WINDOW, HISTORY)
+
+    def _assess_window(self, estimate: Estimate, crowded: int) -> bool:
+        """Adds the window's debit and stale share to the estimate, unless it fails a health test."""
+        gains, terms = self._predictors, self._terms
+        gains.predict(self._seen)
+        repeats = self._closeness(gains.history, NOW - 1)
+        if gains.lag > 1:
+            repeats = max(repeats, self._closeness(gains.history, NOW - gains.lag))
+        if crowded < 0 or repeats > _LOOPING:
+            return False
+        if any(gains.last[i] != gains.history[NOW + i - 1] for i in range(WINDOW)):
+            repeats = max(repeats, self._closeness(gains.last, 0))
+        # Near misses are likelier in a narrow window, so they stand in for the spread too.
+        gain = max(gains.linear + max(gains.spread, crowded), repeats + max(crowded - gains.spread, 0))
+        estimate.debit += _MARGIN_BITS + terms.unseen_bits + ((gain + (gain >> 4) + BIT // 2) >> 7)
+        stale = gains.stale_share(terms.pace) if terms.pace > LINEAR_SOURCE else 0
+        estimate.stale += max(stale, ALL_FRESH - terms.fresh_limit + (not terms.fresh_limit))
+        return True
 
     def _crowding(self, table: Table, samples: "array[int]", start: int) -> int:
         """Labels that fill few cells, by their collisions; or -1 from the repetition count and proportion tests."""
@@ -65,10 +96,10 @@ class Monitor:
         stuck = False
         for i in range(start, start + WINDOW):
             label = quantize(table, samples[i])
-            self._run = min(self._run + 1, 32) if label == self._last_label else 1
+            self._run = min(self._run + 1, _RUN_LIMIT) if label == self._last_label else 1
             self._last_label = label
             alike += label == first
-            stuck = stuck or self._run == 32
+            stuck = stuck or self._run == _RUN_LIMIT
             if counts[label] == 255 or self._counted == HISTORY:
                 for cell in range(256):
                     counts[cell] >>= 1
@@ -77,40 +108,18 @@ class Monitor:
             pairs += self._counted
             counts[label] += 1
             self._counted += 1
-        if stuck or alike >= 56:
+        if stuck or alike >= _ALIKE_LIMIT:
             return -1
         expected = (pairs >> table.levels) + 1
         if collisions <= expected + sqrt(12 * expected):
             return 0
         return 2 * (log2(collisions) - log2(expected))
 
-    def _best_lag(self) -> int:
-        """The distance at which the past best matches the window, with a handicap for the many far ones."""
-        history = self._history
-        best = 1
-        best_score = -(1 << 20)
-        energy = 0
-        for i in range(_NOW, HISTORY):
-            energy += history[i] * history[i]
-        handicap = 0
-        for lag in range(1, min(self._seen - 16, _NOW) + 1):
-            if not lag & (lag - 1):
-                handicap += 5
-            energy += history[_NOW - lag] ** 2 - history[HISTORY - lag] ** 2
-            product = 0
-            for i in range(_NOW, HISTORY):
-                product += history[i] * history[i - lag]
-            score = (abs(product) >> 6) ** 2 // ((energy >> 4) + 1) - handicap
-            if score > best_score:
-                best = lag
-                best_score = score
-        return best
-
-    def _closeness(self, guesses: "array[int]", start: int, shift: int) -> int:
+    def _closeness(self, guesses: "array[int]", start: int) -> int:
         """Samples that land near a guess too often, anywhere or at fixed places in a period of up to eight."""
-        best = 0
+        best, history = 0, self._predictors.history
         for reach, rare, hit_cost, miss_cost in _CLOSENESS:
-            near = bytes(abs(self._history[_NOW + i] - (guesses[start + i] >> shift)) <= reach for i in range(WINDOW))
+            near = bytes(abs(history[NOW + i] - guesses[start + i]) <= reach for i in range(WINDOW))
             for period in range(1, 9 if sum(near) >= rare else 1):
                 gain = 0
                 for phase in range(period):
@@ -121,49 +130,3 @@ class Monitor:
                     gain -= len(places) * log2(len(places)) + 4096
                 best = max(best, gain >> 5)
         return best
-
-    def _trend(self, lag: int, chance: int) -> int:
-        """Linear prediction from up to eight multiples of `lag`, by Burg's lattice."""
-        forward, backward = self._forward, self._backward
-        stride = min(lag, WINDOW)
-        before = 1
-        for i in range(WINDOW):
-            past = _NOW - WINDOW - (lag - stride) + i
-            forward[i] = backward[i] = 16 * self._history[past]
-            forward[WINDOW + i] = backward[WINDOW + i] = 16 * self._history[_NOW + i]
-            before += forward[WINDOW + i] ** 2
-        best = 0
-        for _ in range(min(8, WINDOW // stride)):
-            product = 0
-            energy = 1
-            for i in range(WINDOW, 2 * WINDOW):
-                product += forward[i] * backward[i - stride]
-                energy += forward[i] ** 2 + backward[i - stride] ** 2
-            size = abs(product)
-            while energy >= 1 << 17:
-                energy >>= 1
-                size >>= 1
-            reflection = (size << 13) // energy * (1 if product > 0 else -1)
-            after = 1
-            for i in range(2 * WINDOW - 1, stride - 1, -1):
-                ahead, behind = forward[i], backward[i - stride]
-                forward[i] = max(-2047, min(ahead - ((reflection * behind + 2048) >> 12), 2047))
-                backward[i] = max(-2047, min(behind - ((reflection * ahead + 2048) >> 12), 2047))
-                if i >= WINDOW:
-                    after += forward[i] ** 2
-            chance += 5 * _BIT // 4
-            best = max(best, log2(before) - log2(after) - chance)
-        return best
-
-    def _level_and_spread(self) -> int:
-        """One mean and spread for the window, or a spread for each run of eight."""
-        total = squares = bursts = 0
-        for group in range(_NOW, HISTORY, 8):
-            part = 0
-            for i in range(group, group + 8):
-                total += self._history[i]
-                part += self._history[i] * (self._history[i] + 1)  # about the middle of its step
-            squares += part
-            bursts += _surprise(part, part, 3)
-        offset = (abs(total + 32) >> 3) ** 2
-        return max(_surprise(squares, max(squares - offset, 0), 6) - 2 * _BIT, bursts - 8 * _BIT, 0)

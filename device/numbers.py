@@ -7,6 +7,8 @@ from binascii import crc32
 
 from .errors import DAMAGED, VERSION, DeviceError
 
+LOG2_E = 369  # log2(e) in 1/256
+
 
 def tidy() -> None:
     """MicroPython never moves objects, so garbage left between lasting ones would cut the heap into small pieces."""
@@ -31,15 +33,15 @@ def checksum(data: "bytes | bytearray | memoryview") -> bytes:
     return crc32(data).to_bytes(4, "little")
 
 
-def check_envelope(data: bytes, magic: bytes, header_size: int, what: str) -> None:
+def check_envelope(data: bytes, magic: bytes, header_size: int, what: str, newest: int = 1) -> None:
     """Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end."""
     if data[:4] != magic:
         raise DeviceError(DAMAGED, "not a fadekey " + what)
     if len(data) < header_size + 4:
         raise DeviceError(DAMAGED, "the %s is cut short" % what)
-    if data[4] > 1:
+    if data[4] > newest:
         raise DeviceError(VERSION, "%s format version %d is newer than this fadekey reads; upgrade" % (what, data[4]))
-    if data[4] != 1 or checksum(memoryview(data)[:-4]) != data[-4:]:
+    if not data[4] or checksum(memoryview(data)[:-4]) != data[-4:]:
         raise DeviceError(DAMAGED, "the %s is damaged or cut short: its checksum is wrong" % what)
 
 
@@ -67,3 +69,25 @@ def sqrt(value: int) -> int:
             root += bit
         bit >>= 1
     return root
+
+
+def clamp(value: int, low: int, high: int) -> int:
+    return low if value < low else high if value > high else value
+
+
+def follow(mean: int, value: int, shift: int) -> int:
+    """A running mean that moves 1/2^shift of the way to each new value."""
+    return mean + ((value - mean + (1 << shift >> 1)) >> shift)
+
+
+def ratio(value: int, scale: int) -> int:
+    """|value| / scale in 1/4096, below 10."""
+    size = abs(value)
+    while scale >= 1 << 14:
+        scale >>= 1
+        size >>= 1
+    return 10 * 4096 - 1 if size >= 10 * scale else (size << 12) // scale
+
+
+def signed_ratio(value: int, scale: int) -> int:
+    return -ratio(value, scale) if value < 0 else ratio(value, scale)

@@ -10,14 +10,12 @@ from .errors import DeviceError
 from .frames import MAX_PAYLOAD
 from .frontend import Frontend
 from .numbers import load16, load_signed16, zeros
-from .party import DONE, FEED, NONCE_SIZE, SEND
+from .party import DONE, FEED, LONGEST_MESSAGE, NONCE_SIZE, SEND
 from .table import Table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-_LONGEST_MESSAGE = 1063
 
 
 class Relay:
@@ -25,7 +23,8 @@ class Relay:
 
     def __init__(self, setup: bytes, table: Table, profile: bytes, random: "Callable[[int], bytes]") -> None:
         flags = setup[2]
-        if len(setup) > 8 + 64:
+        psk_end = len(setup) - (requests.SECRET_SIZE if flags & requests.WITH_SECRET else 0)
+        if not 8 <= psk_end <= 8 + 64:
             raise DeviceError(errors.OPTIONS)
         if flags & requests.USE_PROFILE and not profile:
             raise DeviceError(errors.MISSING)
@@ -41,15 +40,21 @@ class Relay:
             key_size=setup[4] or 16,
             max_blocks=setup[5] or 64,
             eve_correlation=load16(setup, 6),
-            psk=setup[8:],
+            psk=setup[8:psk_end],
+            chained=bool(flags & requests.CHAINED),
         )
+        if flags & requests.WITH_SECRET:
+            self._party.add_secret(setup[psk_end:])
+        self._flags = flags
+        self._tag_words = requests.TAG_WORDS if frontend and flags & requests.TAGGED else 0
         self._blocks = Blocks(self._party, frontend)
-        self._probe = zeros("h", self._blocks.readings)
+        self._probe = zeros("h", self._tag_words + self._blocks.readings)
         self._random = random
-        self._message = bytearray(_LONGEST_MESSAGE)
+        self._message = bytearray(LONGEST_MESSAGE)
         self._pending_readings = self._outgoing = 0
 
     def close(self) -> None:
+        self._party.forget_chain()
         self._party.abandon()
 
     def load(self, payload: bytes) -> bytes:
@@ -58,7 +63,8 @@ class Relay:
             self._probe[self._pending_readings] = load_signed16(payload, 2 * taken)
             self._pending_readings = (self._pending_readings + 1) % len(self._probe)
             if not self._pending_readings:
-                self._blocks.push(self._probe)
+                tags = struct.unpack_from("<II", self._probe) if self._tag_words else ()
+                self._blocks.push(self._probe[self._tag_words :], *tags)
             taken += 1
         return bytes([taken, self._blocks.full()])
 
@@ -68,7 +74,7 @@ class Relay:
 
     def put(self, payload: bytes) -> bytes:
         at = load16(payload, 0)
-        if at + len(payload) - 2 > _LONGEST_MESSAGE:
+        if at + len(payload) - 2 > LONGEST_MESSAGE:
             raise DeviceError(errors.TOO_LARGE)
         self._outgoing = 0
         self._message[at : at + len(payload) - 2] = payload[2:]
@@ -88,6 +94,8 @@ class Relay:
     def result(self, payload: bytes) -> bytes:
         ledger = self._party.ledger
         report = struct.pack("<IIHH", ledger.public_bits, ledger.secret_bits, ledger.blocks, ledger.kept)
+        if self._flags & requests.CHAINED:  # only a host that knows of chains expects this
+            report += struct.pack("<H", ledger.links)
         return report + (self._party.take_key() if self._party.action == DONE else b"")
 
     def _advance(self) -> bytes:

@@ -9,8 +9,8 @@ from . import errors
 from . import requests as r
 from .errors import DeviceError
 from .frames import MAX_PAYLOAD, FrameReader, seal
-from .frontend import Profile
 from .numbers import load16, tidy
+from .profile import Profile
 from .relay import Relay
 from .self_test import known_answer
 from .store import PROFILE, Store
@@ -89,7 +89,8 @@ class Server:
         return self._setup(payload) if command == r.SETUP else handlers[command - r.HELLO](payload)
 
     def _hello(self, payload: bytes) -> bytes:
-        limits = r.SERIAL_VERSION, r.HAS_DECODER | r.HAS_CONDITIONING, MAX_PAYLOAD, 64, 1024, _CAPACITY
+        features = r.HAS_DECODER | r.HAS_CONDITIONING | r.HAS_VERSION_2
+        limits = r.SERIAL_VERSION, features, MAX_PAYLOAD, 64, 1024, _CAPACITY
         name = b"micropython" if sys.implementation.name == "micropython" else b"python"
         return struct.pack("<BBBBHH", *limits) + self._challenge + name
 

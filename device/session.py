@@ -4,7 +4,7 @@ from . import errors
 from .blocks import Blocks
 from .errors import DeviceError
 from .frames import FrameReader, seal
-from .party import DONE, FEED, RECEIVE, SEND
+from .party import DONE, FEED, LONGEST_MESSAGE, RECEIVE, SEND
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,19 +17,25 @@ if TYPE_CHECKING:
 
 
 class StreamLink:
-    """Messages of up to 249 bytes over a UART, or any stream whose read(1) times out."""
+    """Carries messages of any table over a stream of bytes.
+
+    Args:
+        stream: A UART, or anything with `write` and a `read(1)` that times out.
+    """
 
     def __init__(self, stream: "Any") -> None:
         self._stream = stream
-        self._reader = FrameReader()
+        self._reader = FrameReader(LONGEST_MESSAGE)
 
     def send(self, message: bytes) -> None:
+        """Writes one message, whole."""
         frame = seal(message)
         while frame:
             frame = frame[self._stream.write(frame) or 0 :]
 
     def receive(self) -> "bytes | None":
-        for _ in range(1024):  # noise must not hold us for ever
+        """Returns the next good message, or None after a time-out."""
+        for _ in range(2 * LONGEST_MESSAGE):  # noise must not hold us for ever
             byte = self._stream.read(1)
             if not byte:
                 break
@@ -39,11 +45,27 @@ class StreamLink:
         return None
 
 
-def agree(blocks: Blocks, measure: "Callable[[], Sequence[int]]", link: "Link", patience: int = 30) -> bytes:
-    """Returns the key, or raises DeviceError with the cause.
+def agree(
+    blocks: Blocks,
+    measure: "Callable[[], Sequence[int]]",
+    link: "Link",
+    patience: int = 30,
+    context: "Callable[[], tuple[int, int]] | None" = None,
+) -> bytes:
+    """Runs one exchange, and sends lost messages again.
 
-    `measure()` gives the next probe. `link.receive()` gives None on a time-out. Lost messages are sent again, and
-    `patience` time-outs or refused messages in a row end the exchange.
+    Args:
+        blocks: The party and its front end.
+        measure: Gives the next probe's readings.
+        link: Has `send(message)`, and a `receive()` that gives None on a time-out.
+        patience: This many time-outs or refused messages in a row end the exchange.
+        context: Gives the context and the time of the probe just measured. A radio that hops must have it.
+
+    Returns:
+        The key.
+
+    Raises:
+        DeviceError: Why there is none.
     """
     party = blocks.party
     party.start()
@@ -52,7 +74,7 @@ def agree(blocks: Blocks, measure: "Callable[[], Sequence[int]]", link: "Link", 
     while party.action in (FEED, SEND, RECEIVE):
         if party.action == FEED:
             while not blocks.full():
-                blocks.push(measure())
+                blocks.push(measure(), *(context() if context else ()))
             blocks.feed()
         elif party.action == SEND:
             sent = party.send()

@@ -34,7 +34,7 @@ class Agreement:
     agreed: int = 0
     failed: int = 0
     mismatched: int = 0
-    secret_bits: int = 0  # the lower of the two ledgers, over the agreed keys
+    secret_bits: int = 0  # the lower of the two ledgers' totals over the agreed keys
     public_bits: int = 0
     samples: int = 0
     blocks: int = 0
@@ -52,13 +52,16 @@ class Agreement:
     slips: int = 0  # the places where the captures' rows were put back in step
     notes: list[str] = field(default_factory=list)
     keys: list[bytes] = field(default_factory=list, repr=False)
+    chained: int = 0  # the agreed keys that are links of a chain
+    warnings: list[str] = field(default_factory=list)
 
 
+_REUSE = "each run on these captures uses the same samples again: keys from a second run are not new secrets"
 Observer = Callable[[Exchange], object]
 
 
-def _install_profiles(clients: Sequence[Client], source: Source, job: Job) -> None:
-    for client, profile in zip(clients, source.profiles, strict=True):
+def _install_profiles(clients: Sequence[Client], profiles: Sequence[Profile | None], job: Job) -> None:
+    for client, profile in zip(clients, profiles, strict=True):
         if profile and client.status().profile_checksum != int.from_bytes(profile.id, "little"):
             client.write_file(profile.data, job.psk)
 
@@ -76,7 +79,7 @@ def _stored_profile(clients: Sequence[Client]) -> Profile | None:
     return fitted[0] if fitted else None
 
 
-def _source(clients: Sequence[Client], table: Table, job: Job, seed: int) -> Source:
+def _source(clients: Sequence[Client], table: Table, job: Job, stored: Profile | None) -> Source:
     if (production := [client.identity.production for client in clients]) != [False, False]:
         if not all(production) or job.alice is not None:
             raise InputError(
@@ -84,9 +87,20 @@ def _source(clients: Sequence[Client], table: Table, job: Job, seed: int) -> Sou
             )
         return Source((None, None), False)
     if job.alice is None or job.bob is None:
+        seed = secrets.randbits(64) if job.seed is None else job.seed
         return simulated_source(table, table.usual_snr_db if job.snr_db is None else job.snr_db, seed)
-    profile = _stored_profile(clients) if job.profile is None else load_profile(job.profile)
-    return capture_source(table, job, profile)
+    profile = stored if job.profile is None else load_profile(job.profile)
+    return capture_source(table, job, profile, all(client.identity.has_version_2 for client in clients))
+
+
+def _chains(clients: Sequence[Client], job: Job) -> bool:
+    old = [client.name for client in clients if not client.identity.has_version_2]
+    if old and (job.chain or job.secret):
+        raise InputError(f"{old[0]} runs version 1 firmware, which cannot chain keys: flash a new image")
+    if clients[0].identity.production and (job.secret or job.chain is False):
+        raise InputError("production firmware chains its keys by itself, and takes no secret from its host")
+    by_default = job.alice is not None or bool(job.secret) or clients[0].identity.production
+    return not old and (by_default if job.chain is None else job.chain)
 
 
 def _set_up(clients: Sequence[Client], table: Table, source: Source, job: Job) -> Settings:
@@ -101,8 +115,11 @@ def _set_up(clients: Sequence[Client], table: Table, source: Source, job: Job) -
         max_blocks=job.max_blocks,
         eve_per_mille=per_mille(job.eve_correlation),
         psk=b"" if clients[0].identity.production else job.psk,
+        tagged=source.tagged,
+        chained=_chains(clients, job),
+        secret=job.secret,
     )
-    _install_profiles(clients, source, job)
+    _install_profiles(clients, source.profiles, job)
     for is_bob, client in enumerate(clients):
         if is_bob and not client.identity.has_decoder:
             raise InputError(f"{client.name} has Alice-only firmware: name it first")
@@ -126,7 +143,7 @@ def _record(result: Agreement, exchange: Exchange, length: int) -> None:
     result.messages += len(exchange.steps)
     if exchange.agreed:
         result.agreed += 1
-        result.secret_bits += min(exchange.alice.secret_bits, exchange.bob.secret_bits)
+        result.chained += bool(exchange.alice.links)
         result.keys += [exchange.alice.key] if exchange.alice.key else []
     elif exchange.mismatched:
         result.mismatched += 1
@@ -138,7 +155,16 @@ def _record(result: Agreement, exchange: Exchange, length: int) -> None:
 
 
 def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer | None = None) -> Agreement:
-    source = _source(clients, table, job, secrets.randbits(64) if job.seed is None else job.seed)
+    stored = _stored_profile(clients) if job.alice is not None and job.profile is None else None
+    source = _source(clients, table, job, stored)
+    try:
+        return _run(clients, table, job, source, observe)
+    finally:
+        if stored:  # the run may have used a copy with this capture's own debits
+            _install_profiles(clients, (stored, stored), job)
+
+
+def _run(clients: Sequence[Client], table: Table, job: Job, source: Source, observe: Observer | None) -> Agreement:
     settings = _set_up(clients, table, source, job)
     alice, bob = (Side(*parts) for parts in zip(("Alice", "Bob"), clients, source.feeds, strict=True))
     names = clients[0].identity.name, clients[1].identity.name
@@ -147,10 +173,15 @@ def agree(clients: Sequence[Client], table: Table, job: Job, observe: Observer |
     if captures := source.captures:
         result.measured_columns, result.context_columns = captures.names("measured"), captures.names("context")
         result.ignored_columns, result.slips = captures.names("ignored"), captures.slips
-    spent = []
+        result.warnings.append(_REUSE)
+    spent, totals = [], (0, 0)
     for _ in range(job.keys or 1) if job.keys or job.alice is None else itertools.count():
         exchange = run_exchange(alice, bob)
         _record(result, exchange, table.length)
+        if exchange.agreed:  # each side carries its own surplus, so only the totals can be compared
+            totals = totals[0] + exchange.alice.secret_bits, totals[1] + exchange.bob.secret_bits
+            lower = min(exchange.alice.secret_bits, exchange.bob.secret_bits)
+            result.secret_bits = min(totals) if exchange.alice.links else result.secret_bits + lower
         if observe:
             observe(exchange)
         spent += [exchange.instructions] if exchange.instructions and exchange.agreed else []

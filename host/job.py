@@ -30,6 +30,8 @@ class Job:
     max_blocks: int = 64
     context_columns: Sequence[str] = ()
     reading: Reading | None = None  # settles what the capture files leave unclear
+    chain: bool | None = None  # chain each key to the one before; unless given, for captures on boards that can
+    secret: bytes = field(default=b"", repr=False)  # from elsewhere, to be mixed into the chain
 
     def __post_init__(self) -> None:
         check_psk(self.psk)
@@ -37,6 +39,8 @@ class Job:
         for wrong, cause in (
             (self.mode not in (None, *MODES), "the mode must be one-shot or incremental"),
             (self.key_bits not in range(128, 257, 8), "a key has 128 to 256 bits, in whole bytes"),
+            (0 < len(self.secret) < 16, "a secret from elsewhere has 16 bytes or more"),
+            (bool(self.secret) and self.chain is False, "a secret from elsewhere goes into the chain, so it needs one"),
             (self.keys is not None and self.keys < 1, "the number of keys must be at least 1"),
             (self.seed is not None and self.seed < 0, "the seed must not be negative"),
             (not 1 <= self.max_blocks <= 255, "the block limit must be from 1 to 255"),

@@ -24,8 +24,18 @@ uint8_t fk_port_read(void); // waits
 void fk_port_write(const uint8_t *bytes, size_t size);
 
 // Production firmware takes these two from the application.
-// One probe's readings or, with no profile, one sample. Returns 0 if there is none yet.
+// Writes one probe's `count` readings or, with no profile, one sample. Returns 0, with nothing written, if there is
+// none yet. Both boards must give the same probes in the same order.
 int fk_port_measure(int16_t *readings, size_t count);
+// Gets each key once. The bytes are wiped when it returns.
 void fk_port_use_key(const uint8_t *key, size_t size);
+
+// It may define these too. A radio that hops, or changes its antenna, rate or power, must define the first.
+// Writes the context and time of the probe that fk_port_measure() has just given; see fk_frontend_probe(). Both are 0
+// beforehand.
+void fk_port_context(uint32_t *context, uint32_t *time_us);
+// The peer, under the pre-shared key, has shown that it is not on this board's chain of keys: one of the two was reset.
+// Return 1 to start a new chain, as happens without this function, or 0 to stay on the old one.
+int fk_port_chain_broken(void);
 
 #endif

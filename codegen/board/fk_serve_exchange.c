@@ -2,60 +2,77 @@
 #include "fk_internal.h"
 #include "fk_server.h"
 
-enum setup_flags { PASSIVE_ONLY = 1, IDEAL_SOURCE = 2, USE_PROFILE = 4 };
+enum setup_field { ROLE, MODE, FLAGS, RUNG, KEY_SIZE, MAX_BLOCKS, EVE_CORRELATION, PSK = EVE_CORRELATION + 2 };
+enum setup_flags { PASSIVE_ONLY = 1, IDEAL_SOURCE = 2, USE_PROFILE = 4, TAGGED = 8, CHAINED = 16, WITH_SECRET = 32 };
 
+#define SECRET_SIZE 32 // with WITH_SECRET, the end of the request
+
+// A production board's host must not be able to make it forget what it has seen, or its chain.
 void fk_forget_exchange(fk_server *server) {
-    fk_wipe(server->message, sizeof *server - offsetof(fk_server, message));
     server->ready = server->conditioned = 0;
     server->queued = server->pending_readings = server->outgoing = 0;
+#if FK_PRODUCTION
+    fk_wipe(server->message, offsetof(fk_server, frontend) - offsetof(fk_server, message));
+    fk_wipe(&server->party, offsetof(fk_party, memory));
+#else
+    fk_wipe(server->message, sizeof *server - offsetof(fk_server, message));
+    server->measuring = 0;
+#endif
 }
 
-static int open_frontend(fk_server *server, fk_options *options) {
+static int open_frontend(fk_server *server) {
     const fk_slot *profile = &server->active[FK_PROFILE_KIND];
     if (!profile->size) return FK_E_MISSING;
 #if FK_CONDITIONING
     uint8_t seed[FK_SEED_SIZE];
-    fk_port_random(server->port, seed, sizeof seed);
-    const int error = fk_frontend_open(&server->frontend, profile->bytes, profile->size, seed);
-    fk_wipe(seed, sizeof seed);
-    options->paid_bits = server->frontend.paid_bits;
-    options->ceiling = server->frontend.ceiling;
-    server->conditioned = !error;
+    int error = 0;
+    if (FK_PRODUCTION && server->measuring) {
+        fk_frontend_restart(&server->frontend);
+    } else {
+        fk_port_random(server->port, seed, sizeof seed);
+        error = fk_frontend_open(&server->frontend, profile->bytes, profile->size, seed);
+        fk_wipe(seed, sizeof seed);
+    }
+    server->conditioned = server->measuring = !error;
     return error;
 #else
-    (void)options;
     return FK_E_OPTIONS;
 #endif
 }
 
 int fk_serve_setup(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     fk_options options;
-    unsigned flags = payload[2];
+    unsigned flags = payload[FLAGS];
+    const size_t secret_size = flags & WITH_SECRET ? SECRET_SIZE : 0;
     (void)answer;
     fk_forget_exchange(server);
     if (!server->active[FK_TABLE_KIND].size) return FK_E_MISSING;
-    if (size > 8 + FK_MAX_PSK_SIZE) return FK_E_OPTIONS;
+    if (size < PSK + secret_size || size > PSK + FK_MAX_PSK_SIZE + secret_size) return FK_E_OPTIONS;
     fk_wipe(&options, sizeof options);
-    options.role = payload[0];
-    options.mode = payload[1];
-    options.rung = payload[3];
-    options.key_size = payload[4];
-    options.max_blocks = payload[5];
-    options.eve_correlation = (uint16_t)fk_load16(payload + 6);
-#if FK_PRODUCTION // the host may ask for a stricter ledger, never a kinder one
-    if (size > 8 || flags & IDEAL_SOURCE) return FK_E_LOCKED;
-    flags = server->active[FK_PROFILE_KIND].size ? USE_PROFILE : 0;
+    options.role = payload[ROLE];
+    options.mode = payload[MODE];
+    options.rung = payload[RUNG];
+    options.key_size = payload[KEY_SIZE];
+    options.max_blocks = payload[MAX_BLOCKS];
+    options.eve_correlation = (uint16_t)fk_load16(payload + EVE_CORRELATION);
+    server->setup_flags = (uint8_t)flags;
+#if FK_PRODUCTION // the host may ask for a stricter ledger or a longer key, never for less
+    if (size > PSK || flags & IDEAL_SOURCE) return FK_E_LOCKED;
+    flags = CHAINED | (server->active[FK_PROFILE_KIND].size ? USE_PROFILE : 0);
     options.psk = fk_builtin_psk;
     options.psk_size = fk_builtin_psk_size;
+    options.key_size = (uint8_t)fk_max(options.key_size, FK_LEAST_KEY_SIZE);
     options.eve_correlation = (uint16_t)fk_max(options.eve_correlation, fk_builtin_eve_correlation);
 #else
-    options.psk = payload + 8;
-    options.psk_size = (uint8_t)(size - 8);
+    options.psk = payload + PSK;
+    options.psk_size = (uint8_t)(size - PSK - secret_size);
 #endif
     options.passive_only = flags & PASSIVE_ONLY;
     options.ideal_source = flags & IDEAL_SOURCE;
-    int error = flags & USE_PROFILE ? open_frontend(server, &options) : 0;
-    if (!error) error = fk_init(&server->party, &server->table, &options);
+    options.chained = flags & CHAINED;
+    int error = flags & USE_PROFILE ? open_frontend(server) : 0;
+    if (!error) error = fk_configure(&server->party, &server->table, &options);
+    if (!error && secret_size) error = fk_add_secret(&server->party, payload + size - secret_size, secret_size);
     server->ready = !error;
     return error;
 }
@@ -63,27 +80,46 @@ int fk_serve_setup(uint8_t *answer, fk_server *server, const uint8_t *payload, s
 static int block_is_full(const fk_server *server) { return server->queued >= server->table.length; }
 
 #if FK_CONDITIONING
-static void push_probe(fk_server *server) {
-    const int made = fk_frontend_push(server->samples + server->queued, server->held + server->queued,
-                                      &server->frontend, server->readings);
-    server->queued = (uint16_t)(server->queued + made);
+static int push_probe(fk_server *server, const int16_t *readings, uint32_t context, uint32_t time_us) {
+    const int made = fk_frontend_probe(server->samples + server->queued, server->held + server->queued,
+                                       &server->frontend, readings, context, time_us);
+    server->queued = (uint16_t)(server->queued + fk_max(made, 0));
     server->pending_readings = 0;
+    return fk_min(made, 0);
 }
 #endif
 
 #if FK_PRODUCTION
-static void measure(fk_server *server) {
-    while (!block_is_full(server)) {
-        if (!server->conditioned) {
-            if (!fk_port_measure(server->samples + server->queued, 1)) return;
-            server->queued++;
-        } else {
-            if (!fk_port_measure(server->readings, server->frontend.readings)) return;
-            push_probe(server);
-        }
+__attribute__((weak)) void fk_port_context(uint32_t *context, uint32_t *time_us) { (void)context, (void)time_us; }
+
+__attribute__((weak)) int fk_port_chain_broken(void) { return 1; }
+
+// Without a profile there is no room for any context but 0.
+static int measure(fk_server *server) {
+    int error = 0;
+    while (!error && !block_is_full(server)) {
+        uint32_t context = 0, time_us = 0;
+        if (!fk_port_measure(server->readings, server->conditioned ? server->frontend.readings : 1)) break;
+        fk_port_context(&context, &time_us);
+        if (server->conditioned) error = push_probe(server, server->readings, context, time_us);
+        else if (context) error = FK_E_CONTEXTS;
+        else server->samples[server->queued++] = server->readings[0];
     }
+    return error;
 }
 #else
+#if FK_CONDITIONING
+static uint32_t join(const int16_t words[2]) { return (uint16_t)words[0] | (uint32_t)(uint16_t)words[1] << 16; }
+
+static int take_reading(fk_server *server, int16_t value) {
+    const unsigned tag_words = server->setup_flags & TAGGED ? FK_TAG_WORDS : 0;
+    int16_t *const words = server->readings;
+    words[server->pending_readings++] = value;
+    if (server->pending_readings < tag_words + server->frontend.readings) return 0;
+    return push_probe(server, words + tag_words, tag_words ? join(words) : 0, tag_words ? join(words + 2) : 0);
+}
+#endif
+
 int fk_serve_load(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     unsigned taken = 0;
     if (!server->ready) return FK_E_STATE;
@@ -91,8 +127,7 @@ int fk_serve_load(uint8_t *answer, fk_server *server, const uint8_t *payload, si
         const int16_t value = (int16_t)fk_load_signed16(payload + 2 * taken);
         if (!server->conditioned) server->samples[server->queued++] = value;
 #if FK_CONDITIONING
-        else server->readings[server->pending_readings++] = value;
-        if (server->conditioned && server->pending_readings == server->frontend.readings) push_probe(server);
+        else if (take_reading(server, value)) return FK_E_CONTEXTS;
 #endif
     }
     answer[0] = (uint8_t)taken;
@@ -127,7 +162,7 @@ static int advance(uint8_t *answer, fk_server *server) {
     fk_party *party = &server->party;
     int result = 0;
 #if FK_PRODUCTION
-    if (fk_next(party) == FK_FEED) measure(server);
+    if (fk_next(party) == FK_FEED && (result = measure(server))) return result;
 #endif
     if (fk_next(party) == FK_FEED && block_is_full(server)) result = feed(server);
     if (fk_next(party) == FK_SEND) result = fk_send(server->message, party);
@@ -167,7 +202,13 @@ int fk_serve_step(uint8_t *answer, fk_server *server, const uint8_t *payload, si
     const size_t message_size = fk_load16(payload) + size - 2;
     int error = fk_serve_put(answer, server, payload, size);
     if (!error && message_size) error = fk_receive(&server->party, server->message, message_size);
-    return error ? error : advance(answer, server);
+    if (error) return error;
+    const int answer_size = advance(answer, server);
+#if FK_PRODUCTION
+    if (message_size && fk_next(&server->party) == FK_E_CHAIN && fk_port_chain_broken())
+        fk_forget_chain(&server->party);
+#endif
+    return answer_size;
 }
 
 int fk_serve_get(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
@@ -188,5 +229,10 @@ int fk_serve_result(uint8_t *answer, fk_server *server, const uint8_t *payload, 
 #endif
     fk_store16(answer + 8, report->blocks);
     fk_store16(answer + 10, report->kept);
-    return 12 + (FK_PRODUCTION ? 0 : fk_max(fk_take_key(answer + 12, &server->party), 0));
+    int at = 12;
+    if (server->setup_flags & CHAINED) { // only a host that knows of chains expects this
+        fk_store16(answer + at, report->links);
+        at += 2;
+    }
+    return at + (FK_PRODUCTION ? 0 : fk_max(fk_take_key(answer + at, &server->party), 0));
 }

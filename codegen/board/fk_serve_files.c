@@ -96,6 +96,7 @@ int fk_serve_commit(uint8_t *answer, fk_server *server, const uint8_t *payload, 
     (void)answer;
     if (!update->size || server->written != update->size) return FK_E_STATE;
     if (!authorized(server, update->bytes, update->size, payload, size)) return FK_E_LOCKED;
+    server->measuring = 0; // checking a profile takes the front end over
     int error = check_file(server, server->update_kind, update);
     if (!error && !fk_store_commit(server->port, update)) error = FK_E_STORAGE;
     update->size = 0;

@@ -6,12 +6,13 @@
 #define HELLO 0x40
 #define ANSWER 0x80
 #define SERIAL_VERSION 1
+#define HAS_VERSION_2 8 // profiles, contexts and chained keys
 
 static int serve_hello(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     (void)payload;
     size = 0;
     answer[0] = SERIAL_VERSION;
-    answer[1] = FK_PRODUCTION | FK_DECODER << 1 | FK_CONDITIONING << 2;
+    answer[1] = FK_PRODUCTION | FK_DECODER << 1 | FK_CONDITIONING << 2 | HAS_VERSION_2;
     answer[2] = FK_MAX_PAYLOAD;
     answer[3] = FK_MAX_LIST;
     fk_store16(answer + 4, FK_MAX_LENGTH);

@@ -13,6 +13,13 @@ enum fk_server_error {
     FK_E_MISSING = -21
 };
 
+#define FK_TAG_WORDS 4 // a loaded probe may begin with its context and its time, in two 16-bit words each
+
+// The shortest key that a production board's host may ask for.
+#ifndef FK_LEAST_KEY_SIZE
+#define FK_LEAST_KEY_SIZE 16
+#endif
+
 // Generated with the image. Only production firmware has a pre-shared key and a least eavesdropper correlation.
 extern const uint8_t fk_builtin_table[], fk_builtin_psk[];
 extern const uint16_t fk_builtin_table_size, fk_builtin_eve_correlation;
@@ -24,13 +31,14 @@ typedef struct {
     uint32_t session, written;
     uint16_t sequence, bad_frames, repeats, queued, pending_readings, outgoing;
     uint8_t greeted, ready, conditioned, update_kind;
+    uint8_t setup_flags, measuring; // measuring: the front end is open, with a private seed
     uint8_t challenge[8];
     fk_slot active[2], update; // by fk_kind; and the spare slot being written, if its size is not 0
     fk_table table;
     uint8_t message[FK_MAX_MESSAGE_SIZE];
     int16_t samples[FK_MAX_LENGTH + FK_MAX_COMPONENTS];
 #if FK_CONDITIONING
-    int16_t held[FK_MAX_LENGTH + FK_MAX_COMPONENTS], readings[FK_MAX_READINGS];
+    int16_t held[FK_MAX_LENGTH + FK_MAX_COMPONENTS], readings[FK_TAG_WORDS + FK_MAX_READINGS];
     fk_frontend frontend;
 #endif
     fk_party party;

@@ -58,10 +58,10 @@ uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
 }
 
 // Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end.
-int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size) {
+int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size, unsigned newest) {
     if (size < header_size + 4 || !fk_equal(bytes, (const uint8_t *)magic, 4)) return FK_E_DAMAGED;
-    if (bytes[4] > 1) return FK_E_VERSION;
-    return bytes[4] == 1 && fk_crc32(bytes, size - 4) == fk_load32(bytes + size - 4) ? 0 : FK_E_DAMAGED;
+    if (bytes[4] > newest) return FK_E_VERSION;
+    return bytes[4] && fk_crc32(bytes, size - 4) == fk_load32(bytes + size - 4) ? 0 : FK_E_DAMAGED;
 }
 
 // No branch depends on the value: Alice calls this on her samples' statistics.
@@ -89,3 +89,28 @@ uint32_t fk_sqrt(uint32_t value) {
     }
     return root;
 }
+
+#if FK_CONDITIONING
+// A Cortex-M0 cannot divide. This takes a step for each bit of the quotient, and spares the compiler's large routine.
+uint32_t fk_divide(uint32_t dividend, uint32_t divisor) {
+    uint32_t quotient = 0, bit = 1;
+    for (; divisor <= dividend >> 1; bit <<= 1) divisor <<= 1;
+    for (; bit; bit >>= 1, divisor >>= 1) {
+        if (dividend < divisor) continue;
+        dividend -= divisor;
+        quotient |= bit;
+    }
+    return quotient;
+}
+
+int32_t fk_ratio(int32_t value, int32_t scale) {
+    int32_t size = fk_abs(value);
+    for (; scale >= 1 << 14; scale >>= 1) size >>= 1;
+    return size >= 10 * scale ? 10 * 4096 - 1 : (int32_t)fk_divide((uint32_t)size << 12, (uint32_t)scale);
+}
+
+int32_t fk_signed_ratio(int32_t value, int32_t scale) {
+    const int32_t ratio = fk_ratio(value, scale);
+    return value < 0 ? -ratio : ratio;
+}
+#endif

@@ -5,25 +5,38 @@ enum from_alice { BLOCK = 1, MORE, SKIP, CONFIRM_ALICE };
 enum from_bob { ACCEPT = 5, ACCEPT_ENOUGH, REJECT, DROP, CONFIRM_BOB, MISMATCH };
 enum from_either { STOP = 11 };
 
-#define PROTOCOL_VERSION 1
-#define SETTINGS_SIZE (FK_HELLO_SIZE - FK_NONCE_SIZE)
 #define CONFIRMATION_LIMIT 3
+#define HEAD_SIZE 2 // a message's type and number
+#define LINKED 0x80 // added to the type of Bob's first message, which then has his proof of the chain
+
+// An Alice with no chain yet speaks version 1, which any Bob understands, and offers version 2 in half of her nonce.
+#define OFFER 0x3276b9f4u
+#define OFFER_AT (FK_HELLO_NONCE + 4)
 
 static int is_alice(const fk_party *party) { return !FK_DECODER || party->options.role == FK_ALICE; }
 
 static unsigned is_ideal(const fk_party *party) { return !FK_CONDITIONING || party->options.ideal_source; }
 
-static int nets_bits(const fk_party *party, unsigned rung, unsigned cold, int32_t debit) {
-    return rung < party->table.rung_count && fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + debit;
+// Whether a rung nets bits by what is public.
+static int can_pay(const fk_party *party, unsigned rung, unsigned cold) {
+    return rung < party->table.rung_count && fk_key_bits(&party->table, rung) > fk_block_cost(party, cold);
 }
 
-static unsigned attempts_left(const fk_party *party) {
-    const unsigned ideal = is_ideal(party);
-    return fk_attempt_limit(fk_end_bits(party->options.mode, ideal, party->cold), ideal) - party->attempts;
+// Whether it still does after this side's own estimate of the block.
+static int nets_bits(const fk_party *party, unsigned rung, unsigned cold) {
+    return rung < party->table.rung_count &&
+           fk_key_bits(&party->table, rung) > fk_block_cost(party, cold) + fk_block_debit(party, rung);
 }
+
+static int is_unhealthy(const fk_party *party) { return party->estimate.debit < 0; }
 
 int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
-    fk_wipe(party, sizeof *party);
+    fk_wipe(&party->memory, sizeof party->memory);
+    return fk_configure(party, table, options);
+}
+
+int fk_configure(fk_party *party, const fk_table *table, const fk_options *options) {
+    fk_wipe(party, offsetof(fk_party, memory));
     fk_copy(&party->table, table, sizeof *table);
     fk_copy(&party->options, options, sizeof *options);
     fk_options *own = &party->options;
@@ -37,8 +50,8 @@ int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
         error = FK_E_OPTIONS;
     } else if (own->mode == FK_INCREMENTAL && !own->psk_size && !own->passive_only) {
         error = FK_E_NEEDS_PSK;
-    } else if (!nets_bits(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u,
-                          own->mode, 0)) {
+    } else if (!can_pay(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u,
+                        own->mode)) {
         error = FK_E_RUNG;
     }
     if (!error) fk_hmac_key_init(&party->psk, &party->extract, own->psk, own->psk_size);
@@ -49,6 +62,7 @@ int fk_init(fk_party *party, const fk_table *table, const fk_options *options) {
 static void finish(fk_party *party, int outcome) {
     fk_wipe_exchange(party);
     if (outcome != FK_DONE) fk_wipe(party->derived, sizeof party->derived);
+    else if (party->linked) fk_advance_chain(party);
     party->action = (int8_t)outcome;
 }
 
@@ -63,7 +77,7 @@ static void give_up(fk_party *party, int reason) {
 }
 
 static void next_block(fk_party *party) {
-    if (party->debit < 0) give_up(party, FK_E_HEALTH);
+    if (is_unhealthy(party)) give_up(party, FK_E_HEALTH);
     else if (party->report.blocks < party->options.max_blocks) party->action = FK_FEED;
     else give_up(party, FK_E_EXHAUSTED);
 }
@@ -73,17 +87,19 @@ void fk_start(fk_party *party, const uint8_t nonce[FK_NONCE_SIZE]) {
     if (party->unusable) return;
     if (party->action > FK_IDLE) finish(party, FK_IDLE);
     fk_wipe(&party->report, sizeof party->report);
-    fk_wipe(party->chain, sizeof party->chain);
+    fk_wipe(party->last_tag, sizeof party->last_tag);
     fk_restart_secret(party);
-    party->hello[0] = PROTOCOL_VERSION;
-    party->hello[1] = (uint8_t)(options->mode | options->ideal_source << 1 | (options->psk_size != 0) << 2);
-    party->hello[2] = options->key_size;
-    fk_store16(party->hello + 3, options->eve_correlation);
-    fk_store32(party->hello + 5, party->table.id);
-    fk_copy(party->hello + (is_alice(party) ? SETTINGS_SIZE : FK_HELLO_SIZE), nonce, FK_NONCE_SIZE);
+    party->hello[FK_HELLO_VERSION] = fk_is_bound(party) ? 2 : 1;
+    party->hello[FK_HELLO_FLAGS] =
+        (uint8_t)(options->mode | options->ideal_source << 1 | (options->psk_size != 0) << 2);
+    party->hello[FK_HELLO_KEY_SIZE] = options->key_size;
+    fk_store16(party->hello + FK_HELLO_EVE, options->eve_correlation);
+    fk_store32(party->hello + FK_HELLO_TABLE, party->table.id);
+    fk_copy(party->hello + (is_alice(party) ? FK_HELLO_NONCE : FK_HELLO_SIZE), nonce, FK_NONCE_SIZE);
+    if (options->chained && !fk_is_bound(party)) fk_store32(party->hello + OFFER_AT, OFFER);
+    fk_wipe(&party->estimate, sizeof party->estimate);
     party->messages = 0;
-    party->debit = 0;
-    party->restarts = party->last_sent = 0;
+    party->restarts = party->last_sent = party->linked = 0;
     party->action = is_alice(party) ? FK_FEED : FK_RECEIVE;
 }
 
@@ -99,20 +115,32 @@ int fk_take_key(uint8_t key[FK_MAX_KEY_SIZE], fk_party *party) {
     return party->options.key_size;
 }
 
+static unsigned end_bits(const fk_party *party) {
+    return party->attempts ? fk_end_bits(party->options.mode, is_ideal(party), party->cold, party->attempts) : 0;
+}
+
 // Moves down the ladder to `rung`, and counts what that publishes.
 static void descend(fk_party *party, unsigned rung) {
+    party->report.public_bits -= end_bits(party);
     party->rung_before = party->rung;
     party->rung = (uint8_t)rung;
     party->attempts++;
-    party->report.public_bits += (uint32_t)fk_frozen_bits(&party->table, party->rung_before, rung);
+    party->report.public_bits += end_bits(party) + (uint32_t)fk_frozen_bits(&party->table, party->rung_before, rung);
 }
 
 static void open_block(fk_party *party, unsigned rung, unsigned cold) {
     party->cold = (uint8_t)cold;
     party->rung = FK_NEVER;
     party->attempts = 0;
-    party->report.public_bits += (uint32_t)fk_block_overhead(party, cold);
+    party->report.public_bits += fk_check_bits(&party->table, cold);
     descend(party, rung);
+}
+
+// From here on the exchange is chained, and has what the last key left over.
+static void take_link(fk_party *party) {
+    party->linked = 1;
+    party->report.carried_bits = party->memory.link.carried_bits;
+    party->report.links = party->memory.link.keys < UINT16_MAX ? party->memory.link.keys + 1u : UINT16_MAX;
 }
 
 static void keep_block(fk_party *party) {
@@ -123,6 +151,7 @@ static void keep_block(fk_party *party) {
 // Someone passed a check by chance, or a message was altered. All that was gathered is void.
 static void confirmation_failed(fk_party *party) {
     fk_restart_secret(party);
+    if (!is_alice(party)) fk_wipe(&party->memory.next, sizeof party->memory.next);
     if (++party->restarts == CONFIRMATION_LIMIT) finish(party, FK_E_CONFIRM);
     else if (is_alice(party)) next_block(party);
 }
@@ -130,12 +159,12 @@ static void confirmation_failed(fk_party *party) {
 // The rung never depends on the debit, which is secret. The debit can only drop the block.
 static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     const fk_table *table = &party->table;
-    const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracked_bits;
+    const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracker.bits;
     const unsigned rung = incremental
-                              ? fk_first_rung(table, is_ideal(party), party->tracked_bits, fk_block_cost(party, cold))
+                              ? fk_first_rung(table, is_ideal(party), &party->tracker, fk_block_cost(party, cold))
                               : party->options.rung;
-    if (!usable || !nets_bits(party, rung, cold, party->debit)) {
-        if (usable) party->tracked_bits = 0;
+    if (!usable || !nets_bits(party, rung, cold)) {
+        if (usable) fk_track_failure(&party->tracker, is_ideal(party));
         queue(party, SKIP);
         return;
     }
@@ -148,17 +177,21 @@ static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
 
 int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
     if (party->action != FK_FEED) return FK_E_STATE;
-    const int usable = fk_plausible(&party->table, samples);
-    party->report.blocks++;
 #if FK_CONDITIONING
-    if (!party->options.ideal_source) party->debit = fk_assess(&party->monitor, &party->table, samples, held);
+    if (!party->options.ideal_source) {
+        if (fk_lacks_notes(samples, held)) return FK_E_OPTIONS;
+        fk_assess(&party->estimate, &party->memory.monitor, &party->table, samples, held, party->options.ceiling);
+    }
 #else
     (void)held;
 #endif
+    if (is_ideal(party)) party->estimate.ceiling = party->options.ceiling * (party->table.length / FK_WINDOW);
+    const int usable = party->estimate.any_spread || fk_plausible(&party->table, samples);
+    party->report.blocks++;
     if (is_alice(party)) {
         // After a failed health test she skips once before she stops, so that Bob uses up his block too.
-        alice_takes_block(party, samples, usable && party->debit >= 0);
-    } else if (party->debit < 0) {
+        alice_takes_block(party, samples, usable && !is_unhealthy(party));
+    } else if (is_unhealthy(party)) {
         give_up(party, FK_E_HEALTH);
     } else {
 #if FK_DECODER
@@ -176,7 +209,7 @@ int fk_feed(fk_party *party, int16_t *samples, const int16_t *held) {
 static unsigned bob_reconciles(fk_party *party) {
     const fk_table *table = &party->table;
     const unsigned channel = fk_channel_of(table, party->rung, party->options.mode);
-    if (!nets_bits(party, party->rung, party->cold, party->debit)) return DROP;
+    if (!nets_bits(party, party->rung, party->cold)) return DROP;
     for (int rough = party->options.mode == FK_ONE_SHOT && party->last_sent != REJECT;; rough = 0) {
         fk_decode(&party->decoder, table, party->bits, party->rung, channel, rough);
         while (fk_take_candidate(party->labels, &party->decoder, table) >= 0) {
@@ -202,23 +235,34 @@ FK_HOT static size_t hello_size(const fk_party *party) {
     return party->messages > 1 ? 0 : party->messages ? FK_NONCE_SIZE : FK_HELLO_SIZE;
 }
 
+// Bob's first message has his proof of the chain after his nonce, if its type says so.
+static size_t head_size(const fk_party *party, unsigned type) {
+    return HEAD_SIZE + hello_size(party) + (party->messages == 1 && type & LINKED ? FK_PROOF_SIZE : 0);
+}
+
 // The hello is left out here: it goes into HKDF's info and both tags, so it also binds a restarted secret.
 static void absorb(fk_party *party, const uint8_t *message, size_t head, size_t size) {
-    fk_sha256_update(&party->extract, message, 2);
+    fk_sha256_update(&party->extract, message, HEAD_SIZE);
     fk_sha256_update(&party->extract, message + head, size - head);
 }
 
 int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
-    const size_t head = 2 + hello_size(party);
+    const unsigned linked = party->messages == 1 && party->linked ? LINKED : 0;
+    const size_t head = head_size(party, linked);
     uint8_t tag[32], *body = message + head;
     unsigned type = party->pending;
     if (party->action != FK_SEND) return FK_E_STATE;
 #if FK_DECODER
     if (type == REJECT) type = bob_reconciles(party);
 #endif
-    message[0] = party->last_sent = (uint8_t)type;
+    party->last_sent = (uint8_t)type;
+    message[0] = (uint8_t)(type | linked);
     message[1] = (uint8_t)party->messages;
-    fk_copy(message + 2, hello_part(party), head - 2);
+    fk_copy(message + HEAD_SIZE, hello_part(party), hello_size(party));
+    if (linked) {
+        fk_chain_proof(tag, party, &party->memory.link);
+        fk_copy(body - FK_PROOF_SIZE, tag, FK_PROOF_SIZE);
+    }
     size_t size = head + body_size(party, type, party->rung_before, party->rung);
     if (type == BLOCK || type == MORE) {
         *body++ = party->rung;
@@ -237,7 +281,7 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     if (type != CONFIRM_ALICE && type < CONFIRM_BOB) absorb(party, message, head, size);
     if (party->options.psk_size) {
         fk_message_tag(tag, party, message, size);
-        fk_copy(party->chain, tag, FK_TAG_SIZE);
+        fk_copy(party->last_tag, tag, FK_TAG_SIZE);
         fk_copy(message + size, tag, FK_TAG_SIZE);
         size += FK_TAG_SIZE;
     }
@@ -264,8 +308,9 @@ static int may_follow(const fk_party *party, unsigned type) {
         [DROP] = NEXT,
         [MISMATCH] = NEXT,
     };
-    return type == STOP ||
-           (type < STOP && answers[party->last_sent] >> type & 1 && (type != MORE || attempts_left(party)));
+    if (type == MORE && party->attempts == fk_attempt_limit(party->options.mode, is_ideal(party), party->cold))
+        return 0;
+    return type == STOP || (type < STOP && answers[party->last_sent] >> type & 1);
 }
 
 static int check_body(const fk_party *party, unsigned type, const uint8_t *body, size_t size) {
@@ -273,24 +318,26 @@ static int check_body(const fk_party *party, unsigned type, const uint8_t *body,
     if (size < (type == BLOCK ? 4u : 1u)) return FK_E_MESSAGE;
     const unsigned before = type == BLOCK ? FK_NEVER : party->rung, cold = type == BLOCK ? body[1] : party->cold;
     if (body[0] >= before || cold > party->options.mode) return FK_E_MESSAGE;
-    if (!nets_bits(party, body[0], cold, 0)) return FK_E_RUNG;
+    if (!can_pay(party, body[0], cold)) return FK_E_RUNG;
     return size == body_size(party, type, before, body[0]) ? 0 : FK_E_MESSAGE;
 }
 
 static void alice_hears(fk_party *party, unsigned type) {
     const fk_table *table = &party->table;
     if (type == REJECT) {
-        const unsigned rung = fk_lower_rung(table, is_ideal(party), party->rung, fk_block_cost(party, party->cold),
-                                            attempts_left(party), party->cold);
+        const unsigned rung = party->options.mode == FK_ONE_SHOT
+                                  ? FK_NEVER
+                                  : fk_lower_rung(table, is_ideal(party), &party->tracker, party->rung,
+                                                  fk_block_cost(party, party->cold), party->attempts);
         // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
-        if (nets_bits(party, rung, party->cold, party->debit)) {
+        if (nets_bits(party, rung, party->cold)) {
             descend(party, rung);
             queue(party, MORE);
             return;
         }
-        party->tracked_bits = 0;
+        fk_track_failure(&party->tracker, is_ideal(party));
     } else if (type != DROP) {
-        party->tracked_bits = fk_track(table, is_ideal(party), party->tracked_bits, party->rung, party->attempts);
+        fk_track_success(&party->tracker, table, is_ideal(party), party->rung, party->attempts);
         if (type == ACCEPT_ENOUGH && fk_covered(party)) {
             fk_derive(party);
             queue(party, CONFIRM_ALICE);
@@ -320,35 +367,63 @@ static int confirms(fk_party *party, unsigned role, const uint8_t *body) {
     return fk_equal(tag, body, FK_TAG_SIZE);
 }
 
-int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
-    const size_t head = 2 + hello_size(party), tail = party->options.psk_size ? FK_TAG_SIZE : 0;
-    uint8_t tag[32];
-    if (party->action != FK_RECEIVE) return FK_E_STATE;
-    if (size < 2) return FK_E_MESSAGE;
-    if (message[1] != (uint8_t)party->messages) return FK_E_STALE;
-    if (size < head) return FK_E_MESSAGE;
-    if (!party->messages) {
-        if (message[2] != PROTOCOL_VERSION) return FK_E_VERSION;
-        if (!fk_equal(message + 7, party->hello + 5, 4)) return FK_E_TABLE;
-        if (!fk_equal(message + 3, party->hello + 1, 4)) return FK_E_SETTINGS;
+// Whether Alice's hello asks for version 2.
+static int offers_chain(const uint8_t *hello) {
+    return hello[FK_HELLO_VERSION] == 2 || fk_load32(hello + OFFER_AT) == OFFER;
+}
+
+static int check_hello(const fk_party *party, const uint8_t *hello) {
+    if (hello[FK_HELLO_VERSION] - 1u > 1) return FK_E_VERSION;
+    if (!fk_equal(hello + FK_HELLO_TABLE, party->hello + FK_HELLO_TABLE, 4)) return FK_E_TABLE;
+    if (!fk_equal(hello + FK_HELLO_FLAGS, party->hello + FK_HELLO_FLAGS, FK_HELLO_TABLE - FK_HELLO_FLAGS) ||
+        (hello[FK_HELLO_VERSION] == 2 && !party->options.chained)) {
+        return FK_E_SETTINGS;
     }
-    const unsigned type = message[0];
-    const uint8_t *body = message + head;
-    if (size < head + tail || !may_follow(party, type)) return FK_E_MESSAGE;
-    size -= tail;
-    const int error = check_body(party, type, body, size - head);
+    return fk_is_bound(party) && !offers_chain(hello) ? FK_E_CHAIN : 0;
+}
+
+// Whether to refuse a message. `size` is without its tag.
+static int check_message(fk_party *party, const uint8_t *message, unsigned type, size_t head, size_t size) {
+    uint8_t tag[32];
+    if (!may_follow(party, type)) return FK_E_MESSAGE;
+    const int error = check_body(party, type, message + head, size - head);
     if (error) return error;
-    if (tail) {
+    if (party->options.psk_size) {
         fk_message_tag(tag, party, message, size);
         if (!fk_equal(tag, message + size, FK_TAG_SIZE)) return FK_E_FORGED;
     }
-    if (type == CONFIRM_BOB && !confirms(party, FK_BOB, body)) return FK_E_CONFIRM;
+    if (party->messages == 1 && !(message[0] & LINKED) && fk_is_bound(party)) return FK_E_CHAIN;
+    return type == CONFIRM_BOB && !confirms(party, FK_BOB, message + head) ? FK_E_CONFIRM : 0;
+}
 
-    fk_copy(party->chain, message + size, tail);
-    fk_copy(hello_part(party), message + 2, head - 2);
+static int stated_cause(unsigned code) {
+    return code == -FK_E_EXHAUSTED || code == -FK_E_HEALTH || code == -FK_E_CHAIN ? -(int)code : FK_E_PEER;
+}
+
+int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
+    const size_t tail = party->options.psk_size ? FK_TAG_SIZE : 0;
+    if (party->action != FK_RECEIVE) return FK_E_STATE;
+    if (size < HEAD_SIZE) return FK_E_MESSAGE;
+    if (message[1] != (uint8_t)party->messages) return FK_E_STALE;
+    const unsigned linked = party->messages == 1 && party->options.chained ? message[0] & LINKED : 0;
+    const unsigned type = message[0] - linked;
+    const size_t head = head_size(party, linked);
+    const uint8_t *body = message + head;
+    if (size < head) return FK_E_MESSAGE;
+    int error = party->messages ? 0 : check_hello(party, message + HEAD_SIZE);
+    if (!error) error = size < head + tail ? FK_E_MESSAGE : check_message(party, message, type, head, size -= tail);
+    if (error) return error;
+
+    fk_copy(party->last_tag, message + size, tail);
+    fk_copy(hello_part(party), message + HEAD_SIZE, hello_size(party));
+    const int on_chain = linked ? fk_choose_link(party, body - FK_PROOF_SIZE)
+                                : !party->messages && party->options.chained && offers_chain(party->hello);
+    if (on_chain) take_link(party);
     party->messages++;
     if (type == STOP) {
-        finish(party, *body == -FK_E_EXHAUSTED || *body == -FK_E_HEALTH ? -*body : FK_E_PEER);
+        finish(party, stated_cause(*body));
+    } else if (linked && !on_chain) {
+        give_up(party, FK_E_CHAIN);
     } else if (type == CONFIRM_BOB) {
         finish(party, FK_DONE);
     } else if (type == MISMATCH) {

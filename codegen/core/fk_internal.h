@@ -9,6 +9,7 @@
 #define FK_HIGHEST_DB 36
 #define FK_LLR_LIMIT 127
 #define FK_METRIC_LIMIT 16383
+#define FK_LOG2_E 369 // log2(e) in 1/256
 #define FK_NO_PATH 32767
 #define FK_COST_SHIFT 3 // costs are in 1/64 nat; LLRs and metrics in 1/8 nat
 #define FK_BIN_SHIFT 6  // Bob's samples count to 1/128 of a deviation, so a host can tabulate all LLRs
@@ -41,9 +42,12 @@ void fk_store32(uint8_t *bytes, uint32_t value);
 void fk_copy(void *to, const void *from, size_t size);
 int fk_equal(const uint8_t *a, const uint8_t *b, size_t size); // in constant time
 uint32_t fk_crc32(const uint8_t *bytes, size_t size);
-int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size);
-int32_t fk_log2(uint32_t value);  // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
-uint32_t fk_sqrt(uint32_t value); // rounded down; value < 2^30
+int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size, unsigned newest);
+int32_t fk_log2(uint32_t value);                         // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
+uint32_t fk_sqrt(uint32_t value);                        // rounded down; value < 2^30
+uint32_t fk_divide(uint32_t dividend, uint32_t divisor); // rounded down; divisor > 0
+int32_t fk_ratio(int32_t value, int32_t scale);          // |value| / scale in 1/4096, below 10; scale > 0
+int32_t fk_signed_ratio(int32_t value, int32_t scale);   // the same, with the value's sign
 
 // fk_sha256.c. HMAC keys have at most 64 bytes.
 void fk_sha256_init(fk_sha256 *hash);
@@ -114,21 +118,34 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
 // Writes the likeliest labels not yet taken and returns their metric, or -1 when none are left.
 int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *table);
 
-// fk_ladder.c. A rung is of use only if its key bits exceed `cost`; FK_NEVER means that none is.
-unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold);
+// fk_ladder.c. A rung is of use only if its key bits exceed `cost`; FK_NEVER means that none is. A block is `cold` if
+// nothing is known of the link, so that its attempts must cover the whole ladder.
+unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold, unsigned attempt);
 unsigned fk_check_bits(const fk_table *table, unsigned cold);
-unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source);
-unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, int32_t cost);
-unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost,
-                       unsigned attempts_left, unsigned cold);
-int32_t fk_track(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, unsigned rung, unsigned attempts);
+unsigned fk_attempt_limit(unsigned mode, unsigned ideal_source, unsigned cold);
+unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost);
+unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, unsigned rung,
+                       int32_t cost, unsigned attempts);
+void fk_track_success(fk_tracker *tracker, const fk_table *table, unsigned ideal_source, unsigned rung,
+                      unsigned attempts);
+void fk_track_failure(fk_tracker *tracker, unsigned ideal_source);
 
 // fk_ledger.c
 int fk_plausible(const fk_table *table, const int16_t *samples);
-int32_t fk_block_overhead(const fk_party *party, unsigned cold); // its check and its ending
-int32_t fk_block_cost(const fk_party *party, unsigned cold);     // all that a block pays but its own debit
+int32_t fk_block_cost(const fk_party *party, unsigned cold);  // what both sides know that a block will pay
+int32_t fk_block_debit(const fk_party *party, unsigned rung); // what this side's own estimate takes off as well
 void fk_credit_block(fk_party *party);
 int fk_covered(const fk_party *party);
+
+// Where each field of Alice's hello begins.
+enum fk_hello_field {
+    FK_HELLO_VERSION = 0,
+    FK_HELLO_FLAGS = 1,
+    FK_HELLO_KEY_SIZE = 2,
+    FK_HELLO_EVE = 3,
+    FK_HELLO_TABLE = 5,
+    FK_HELLO_NONCE = 9
+};
 
 // fk_secrets.c
 void fk_restart_secret(fk_party *party);
@@ -137,7 +154,46 @@ void fk_confirmation_tag(uint8_t tag[32], fk_party *party, unsigned role);
 void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *message, size_t size);
 void fk_wipe_exchange(fk_party *party);
 
-// fk_monitor.c: bits to debit from a block in time order, or FK_E_HEALTH
-int32_t fk_assess(fk_monitor *monitor, const fk_table *table, const int16_t *samples, const int16_t *held);
+// fk_chain.c
+#define FK_PROOF_SIZE 8
+static inline int fk_is_bound(const fk_party *party) { return party->memory.link.bound | party->memory.next.bound; }
+void fk_chain_proof(uint8_t proof[32], const fk_party *party, const fk_link *link);
+int fk_choose_link(fk_party *party, const uint8_t proof[FK_PROOF_SIZE]);
+void fk_prepare_link(fk_party *party, const uint8_t secret[FK_CHAIN_SIZE]);
+void fk_advance_chain(fk_party *party);
+
+// fk_exchange.c: as fk_init(), but the party keeps what its estimate has seen, and its chain.
+int fk_configure(fk_party *party, const fk_table *table, const fk_options *options);
+
+#if FK_CONDITIONING
+// fk_frontend.c: makes an open front end take probes in step with a newly opened one, but keeps what it has learnt.
+void fk_frontend_restart(fk_frontend *frontend);
+#endif
+
+// fk_terms.c. Beside each sample the front end writes a `held` value. Its upper byte is the sample that there would be
+// had the reading not moved. Below that come three bits for the class of the wait since then, and five of a note.
+#define FK_WINDOW 64 // samples that the monitor judges together
+#define FK_AGE_AT 5
+#define FK_ALL_FRESH 255
+#define FK_WHITENED 0      // as a pace: a version 1 front end has already put it into the fresh limit
+#define FK_LINEAR_SOURCE 1 // as a pace: nothing is stale, since linear predictors are the best there are
+#define FK_DEFAULT_PACE 49 // that of one column of Rayleigh fading
+int32_t fk_next_note(fk_note *note, const fk_terms *terms);
+// Returns whether the window's `held` values, which may be NULL, had notes. If not, the terms are the strict defaults.
+int fk_read_terms(fk_terms *terms, const int16_t *held, unsigned own_ceiling);
+
+// A version 2 front end marks its samples, by making their low four bits odd in number. Such samples without their
+// notes are refused, since the ledger would not know what to debit.
+static inline int16_t fk_marked(int32_t sample) {
+    return (int16_t)((sample & ~1) | (~(sample >> 1 ^ sample >> 2 ^ sample >> 3) & 1));
+}
+
+// fk_predictors.c: in 1/256, for samples whose correlation is 1 - change/4096.
+int32_t fk_stale_share(int32_t change, int32_t pace);
+
+// fk_monitor.c. Both take a block in time order.
+int fk_lacks_notes(const int16_t *samples, const int16_t *held);
+void fk_assess(fk_estimate *estimate, fk_monitor *monitor, const fk_table *table, const int16_t *samples,
+               const int16_t *held, unsigned own_ceiling);
 
 #endif

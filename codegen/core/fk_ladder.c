@@ -1,16 +1,20 @@
 // Which rungs Alice tries in incremental mode. Every choice follows from what is already public.
 #include "fk_internal.h"
 
-// About half the spread of a block's information, which grows with the root of its length. Real channels vary more.
-static int32_t step_bits(const fk_table *table, unsigned ideal_source) {
-    return (int32_t)fk_sqrt(table->length * 9u >> 4) << (FK_CONDITIONING && !ideal_source);
-}
+#define FAILURE_LIMIT 3 // blocks in a row that net nothing, before a measured link counts as unknown again
 
-// The ledger pays end_bits for the way a block ends: dropped, or kept at one of its attempts. A measured source
-// has three ways to be kept, since who then has enough for a key also depends on the samples.
-unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold) {
-    const unsigned measured = FK_CONDITIONING && !ideal_source;
-    return mode == FK_ONE_SHOT ? 1 + measured : 3 + 2 * measured + cold;
+static unsigned is_measured(unsigned ideal_source) { return FK_CONDITIONING && !ideal_source; }
+
+// About half the spread of an ideal block's information, which grows with the root of its length: 6 bits for 64.
+static int32_t least_step(const fk_table *table) { return (int32_t)fk_sqrt(table->length * 9u >> 4); }
+
+// The ledger pays for telling how a block ended, as by a prefix code: the sum of 2^-bits over all the ways to be kept
+// is below 1. A measured block has three ways at each attempt, since who then has enough for a key also depends on
+// the samples. Its first four attempts take 3/16 each, and the later ones 3/32, 3/64 and so on.
+unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold, unsigned attempt) {
+    if (mode == FK_ONE_SHOT) return 1 + is_measured(ideal_source);
+    if (!is_measured(ideal_source)) return 3 + cold;
+    return cold ? 6 : (unsigned)fk_max((int32_t)attempt, 4);
 }
 
 // With nothing known there are many attempts, often on pure noise, and each could pass by chance.
@@ -18,9 +22,9 @@ unsigned fk_check_bits(const fk_table *table, unsigned cold) {
     return (unsigned)fk_min(table->check_bits + 3 * (int32_t)cold, 16);
 }
 
-unsigned fk_attempt_limit(unsigned end_bits, unsigned ideal_source) {
-    const unsigned ways = (1u << end_bits) - 1;
-    return FK_CONDITIONING && !ideal_source ? ways * 43 >> 7 : ways; // a third, for ways < 128
+unsigned fk_attempt_limit(unsigned mode, unsigned ideal_source, unsigned cold) {
+    if (mode == FK_ONE_SHOT) return 1;
+    return is_measured(ideal_source) ? (cold ? 21 : 10) : (cold ? 15 : 7);
 }
 
 static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t target, int32_t cost) {
@@ -33,27 +37,59 @@ static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t targ
     return nearest;
 }
 
-// tracked_bits is four times the running mean of the rungs that worked, or 0 if nothing is known.
-unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, int32_t cost) {
-    const int32_t target = tracked_bits ? (tracked_bits + 9 * step_bits(table, ideal_source)) >> 2 : INT16_MAX;
-    return nearest_rung(table, table->rung_count, target, cost);
+// An ideal link starts 2.25 steps above its mean. A measured one has wider steps, and starts one step above; or 2.25
+// while its mean is rough, or may be too low because blocks have failed.
+unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost) {
+    int32_t lead = 9 * least_step(table);
+    if (is_measured(ideal_source))
+        lead = tracker->settled && !tracker->failures ? tracker->step : 9 * tracker->step >> 2;
+    return nearest_rung(table, table->rung_count, tracker->bits ? (tracker->bits + lead) >> 2 : INT16_MAX, cost);
 }
 
 // With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow.
-unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, unsigned rung, int32_t cost,
-                       unsigned attempts_left, unsigned cold) {
-    if (!attempts_left) return FK_NEVER;
+unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, unsigned rung,
+                       int32_t cost, unsigned attempts) {
+    const unsigned cold = !tracker->bits, left = fk_attempt_limit(FK_INCREMENTAL, ideal_source, cold) - attempts;
+    if (!left) return FK_NEVER;
     const int32_t bits = fk_key_bits(table, rung), room = bits - cost;
-    int32_t step = cold ? 0 : room >> (2 * attempts_left - 1);
-    while (cold && (step + 1) * (int32_t)(attempts_left + 1) <= room) step++; // a division, which a Cortex-M0 lacks
-    return nearest_rung(table, rung, bits - fk_max(step, step_bits(table, ideal_source)), cost);
+    int32_t step = cold ? 0 : room >> (2 * left - 1), least = least_step(table);
+    while (cold && (step + 1) * (int32_t)(left + 1) <= room) step++; // a division, which a Cortex-M0 lacks
+    if (is_measured(ideal_source)) least = cold ? 2 * least : tracker->step * fk_max((int32_t)attempts, 4) >> 4;
+    return nearest_rung(table, rung, bits - fk_max(step, least), cost);
 }
 
-int32_t fk_track(const fk_table *table, unsigned ideal_source, int32_t tracked_bits, unsigned rung, unsigned attempts) {
-    const int32_t seen = 4 * fk_key_bits(table, rung);
-    if (!tracked_bits) return seen;
-    if (FK_CONDITIONING && !ideal_source && attempts == 1) return 0; // with steps that wide, the channel has changed
-    // Success at once hides how much more the block held, and a fall that chance cannot explain is a new channel.
-    if (attempts == 1 || tracked_bits - seen > 24 * step_bits(table, ideal_source)) return (tracked_bits + seen) >> 1;
-    return (7 * tracked_bits + seen + 4) >> 3;
+// The step follows the distance of the rungs that work from their mean, so a block takes about three attempts on any
+// link. Success at once hides how much more the block held; it counts as half a step more.
+static void track_measured(fk_tracker *tracker, const fk_table *table, int32_t seen, unsigned attempts) {
+    const int32_t least = 6 * least_step(table), step = tracker->step;
+    const int32_t miss = seen + (attempts == 1 ? step / 2 : 0) - tracker->bits;
+    const int changed = !tracker->settled || attempts == 1 || fk_abs(miss) > 3 * step;
+    tracker->bits = (int16_t)fk_max(tracker->bits + (miss >> (changed ? 1 : 2)), 1);
+    tracker->step = (int16_t)fk_clamp(step + ((fk_abs(miss) * 3 / 4 - step) >> 2), least, 3 * least);
+    tracker->settled = 1;
+}
+
+void fk_track_success(fk_tracker *tracker, const fk_table *table, unsigned ideal_source, unsigned rung,
+                      unsigned attempts) {
+    const int32_t seen = 4 * fk_key_bits(table, rung), bits = tracker->bits;
+    tracker->failures = 0;
+    if (!bits) {
+        tracker->bits = (int16_t)seen;
+        tracker->step = (int16_t)(8 * least_step(table));
+        tracker->settled = 0;
+    } else if (is_measured(ideal_source)) {
+        track_measured(tracker, table, seen, attempts);
+    } else if (attempts == 1 || bits - seen > 24 * least_step(table)) {
+        // Success at once hides how much more the block held, and a fall that chance cannot explain is a new channel.
+        tracker->bits = (int16_t)((bits + seen) >> 1);
+    } else {
+        tracker->bits = (int16_t)((7 * bits + seen + 4) >> 3);
+    }
+}
+
+// A measured block often fails only because the radio lay still, which says nothing of the link.
+void fk_track_failure(fk_tracker *tracker, unsigned ideal_source) {
+    if (is_measured(ideal_source) && ++tracker->failures < FAILURE_LIMIT) return;
+    tracker->bits = 0;
+    tracker->failures = 0;
 }

@@ -1,6 +1,9 @@
 // The ledger: what a block may be credited with, in whole bits of smooth min-entropy. All rounding is against the key.
 #include "fk_internal.h"
 
+#define IMPLAUSIBLE_BITS 20
+#define EVE_TAIL 2383 // 6.3 log2(e), for a correlation in 1/1000 and four times the root, in 1/2^20: 2382.6
+
 // Refuses a block whose own mean and spread explain it 2^20 times better than the model does. Independent Gaussian
 // blocks do that about once in a million.
 int fk_plausible(const fk_table *table, const int16_t *samples) {
@@ -12,8 +15,8 @@ int fk_plausible(const fk_table *table, const int16_t *samples) {
     }
     const int32_t mean = fk_abs(sum) >> table->stages, power = squares >> table->stages;
     const int32_t log_variance = fk_log2((uint32_t)(power - mean * mean) + 1) - 14 * 4096;
-    const int32_t twice_gain = (power * 369 >> 10) - 5904 - log_variance; // per sample, in 1/4096 bit
-    return twice_gain <= (40 * 4096) >> table->stages;
+    const int32_t twice_gain = (power * FK_LOG2_E >> 10) - 16 * FK_LOG2_E - log_variance; // a sample, in 1/4096 bit
+    return twice_gain <= (2 * IMPLAUSIBLE_BITS * 4096) >> table->stages;
 }
 
 // The eavesdropper's mean information about a block: -(n/2) log2(1 - rho^2).
@@ -27,22 +30,36 @@ static int32_t eve_mean(const fk_party *party) {
 static int32_t eve_tail(const fk_party *party) {
     const uint32_t rho = party->options.eve_correlation, samples = (uint32_t)party->report.kept << party->table.stages;
     if (!rho) return 0;
-    return (int32_t)((((rho * 2383 >> 10) + 1) * (fk_sqrt(16 * samples) + 1) + 1023) >> 10);
+    return (int32_t)((((rho * EVE_TAIL >> 10) + 1) * (fk_sqrt(16 * samples) + 1) + 1023) >> 10);
 }
 
-int32_t fk_block_overhead(const fk_party *party, unsigned cold) {
+static int32_t overhead(const fk_party *party, unsigned cold, unsigned attempt) {
     return (int32_t)(fk_check_bits(&party->table, cold) +
-                     fk_end_bits(party->options.mode, party->options.ideal_source, cold));
+                     fk_end_bits(party->options.mode, party->options.ideal_source, cold, attempt));
 }
 
-int32_t fk_block_cost(const fk_party *party, unsigned cold) { return fk_block_overhead(party, cold) + eve_mean(party); }
+// The ending is taken at the fifth attempt, which is what a version 1 Bob demands that every rung can pay.
+int32_t fk_block_cost(const fk_party *party, unsigned cold) { return overhead(party, cold, 5) + eve_mean(party); }
+
+// What linear predictors gain, and the stale share of what they leave.
+int32_t fk_block_debit(const fk_party *party, unsigned rung) {
+    if (!FK_CONDITIONING) return 0;
+    const int32_t left = fk_max(fk_key_bits(&party->table, rung) - party->estimate.debit, 0);
+    return party->estimate.debit + (party->estimate.stale * left >> 8);
+}
 
 void fk_credit_block(fk_party *party) {
-    const int32_t ceiling = party->options.ceiling * party->report.blocks * (party->table.length / 64); // < 2^28
-    party->earned += fk_key_bits(&party->table, party->rung) - fk_block_cost(party, party->cold) - party->debit;
-    if (ceiling) party->earned = fk_min(party->earned, ceiling);
+    int32_t bits = fk_key_bits(&party->table, party->rung) - overhead(party, party->cold, party->attempts) -
+                   fk_block_debit(party, party->rung);
+    // The ceiling is what the channel holds, and the eavesdropper has her share of that too.
+    if (party->estimate.ceiling) bits = fk_min(bits, party->estimate.ceiling);
+    party->earned += bits - eve_mean(party);
+    party->paid_bits = fk_max(party->paid_bits, party->estimate.paid_bits);
     party->report.kept++;
-    party->report.secret_bits = (uint32_t)fk_max(party->earned - eve_tail(party) - party->options.paid_bits, 0);
+    const int32_t owed = fk_max(party->paid_bits - (party->linked ? party->memory.link.paid_bits : 0), 0);
+    party->report.secret_bits = (uint32_t)fk_max(party->earned - eve_tail(party) - owed, 0);
 }
 
-int fk_covered(const fk_party *party) { return party->report.secret_bits >= 8u * party->options.key_size; }
+int fk_covered(const fk_party *party) {
+    return party->report.secret_bits + party->report.carried_bits >= 8u * party->options.key_size;
+}

@@ -5,13 +5,21 @@ void fk_restart_secret(fk_party *party) {
     fk_hmac_init(&party->extract, &party->psk);
     fk_wipe(party->derived, sizeof party->derived);
     party->earned = 0;
+    party->paid_bits = party->options.paid_bits;
     party->report.secret_bits = party->report.kept = 0;
 }
 
 // The info is the hello from the eavesdropper's correlation on: with the table's checksum and both nonces.
+// A chained key also takes in the chain's secret, and leaves the next one.
 void fk_derive(fk_party *party) {
-    fk_hmac_final(party->derived, &party->extract, &party->psk);
-    fk_hkdf_expand(party->derived, 2, &party->extract, party->derived, party->hello + 3, sizeof party->hello - 3);
+    uint8_t expanded[2 * FK_TAG_SIZE + FK_MAX_KEY_SIZE + FK_CHAIN_SIZE];
+    if (party->linked) fk_sha256_update(&party->extract, party->memory.link.secret, FK_CHAIN_SIZE);
+    fk_hmac_final(expanded, &party->extract, &party->psk);
+    fk_hkdf_expand(expanded, 2u + party->linked, &party->extract, expanded, party->hello + FK_HELLO_EVE,
+                   sizeof party->hello - FK_HELLO_EVE);
+    fk_copy(party->derived, expanded, sizeof party->derived);
+    if (party->linked) fk_prepare_link(party, expanded + sizeof party->derived);
+    fk_wipe(expanded, sizeof expanded);
 }
 
 // The side's own key already depends on the whole secret and transcript. The input has a fixed size and half the
@@ -30,7 +38,7 @@ void fk_message_tag(uint8_t tag[32], const fk_party *party, const uint8_t *messa
     fk_sha256 hash;
     fk_hmac_init(&hash, &party->psk);
     fk_sha256_update(&hash, &domain, 1);
-    fk_sha256_update(&hash, party->chain, FK_TAG_SIZE);
+    fk_sha256_update(&hash, party->last_tag, FK_TAG_SIZE);
     fk_sha256_update(&hash, message, size);
     fk_hmac_final(tag, &hash, &party->psk);
 }

@@ -13,20 +13,20 @@ static int edges_rise(const fk_table *table, unsigned half) {
 // The ledger credits what a rung says it holds, so that must be what the ranks give.
 static int rungs_match_ranks(const fk_table *table) {
     const unsigned total = (unsigned)table->levels * table->length;
-    int32_t below = 0, unused = 0;
+    uint32_t below = 0, unused = 0;
     for (unsigned i = 0; i < total; i++) unused += table->ranks[i] == FK_NEVER;
     for (unsigned rung = 0; rung < table->rung_count; rung++) {
-        int32_t added = 0;
+        uint32_t added = 0;
         for (unsigned i = 0; i < total; i++) added += table->ranks[i] == rung;
         below += added;
-        if (!added || fk_key_bits(table, rung) != below) return 0;
+        if (!added || (uint32_t)fk_key_bits(table, rung) != below) return 0;
         if (table->rungs[4 * rung + 3] > FK_HIGHEST_DB - FK_LOWEST_DB) return 0;
     }
-    return below + unused == (int32_t)total;
+    return below + unused == total;
 }
 
 int fk_table_open(fk_table *table, const uint8_t *bytes, size_t size) {
-    int error = fk_check_envelope(bytes, size, "FKTB", HEADER_SIZE);
+    int error = fk_check_envelope(bytes, size, "FKTB", HEADER_SIZE, 1);
     if (error) return error;
     table->stages = bytes[5];
     table->levels = bytes[6];

@@ -102,42 +102,36 @@ void run_one_shot(int32_t *wrong_bits, int32_t *first_wrong, uint8_t *outcomes, 
     }
 }
 
-// Consecutive blocks of one link that starts with nothing known. `costs` has an entry for each rung. `debits` is NULL
-// for an ideal source, and otherwise has Alice's and Bob's for each block. `earned` is before those debits.
+// Consecutive blocks of one ideal link that starts with nothing known. `costs` has an entry for each rung.
 void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lanes *work, const fk_table *table,
-                     const uint8_t *label_of, const int32_t *const *costs, const int16_t *samples,
-                     const int32_t *debits, int32_t eve_bits, size_t frames) {
+                     const uint8_t *label_of, const int32_t *const *costs, const int16_t *samples, size_t frames) {
     uint8_t guess[FK_MAX_LENGTH];
-    int32_t tracked_bits = 0;
+    fk_tracker tracker = {0};
     frame f;
     start_frames(&f, table);
     for (size_t at = 0; at < frames; at++, samples += 2 * table->length) {
-        const unsigned cold = !tracked_bits, end_bits = fk_end_bits(FK_INCREMENTAL, !debits, cold);
-        const int32_t cost = (int32_t)(fk_check_bits(table, cold) + end_bits) + eve_bits;
-        const int32_t alice_debit = debits ? debits[2 * at] : 0, bob_debit = debits ? debits[2 * at + 1] : 0;
-        unsigned rung = fk_first_rung(table, !debits, tracked_bits, cost), made = 0;
-        int usable = alice_debit >= 0 && fk_plausible(table, samples);
+        const unsigned cold = !tracker.bits;
+        const int32_t cost = (int32_t)(fk_check_bits(table, cold) + fk_end_bits(FK_INCREMENTAL, 1, cold, 1));
+        unsigned rung = fk_first_rung(table, 1, &tracker, cost), made = 0;
         earned[at] = 0;
         outcomes[at] = DROPPED;
         load_frame(&f, table, label_of, samples);
-        while (usable) {
-            if (rung == FK_NEVER || fk_key_bits(table, rung) <= cost + alice_debit) {
-                tracked_bits = 0;
+        for (const int usable = fk_plausible(table, samples); usable;) {
+            if (rung == FK_NEVER) {
+                fk_track_failure(&tracker, 1);
                 break;
             }
             made++;
-            usable = bob_debit >= 0 && fk_key_bits(table, rung) > cost + bob_debit &&
-                     fk_plausible(table, samples + table->length);
-            if (!usable) break;
+            if (!fk_plausible(table, samples + table->length)) break;
             lanes_decode(work, table, costs[rung], f.bins, f.bits, rung);
             lanes_take_candidate(guess, work);
             outcomes[at] = (uint8_t)check_candidates(work, table, &f, guess, cold);
             if (outcomes[at] != DROPPED) {
-                tracked_bits = fk_track(table, !debits, tracked_bits, rung, made);
+                fk_track_success(&tracker, table, 1, rung, made);
                 earned[at] = fk_key_bits(table, rung) - cost;
                 break;
             }
-            rung = fk_lower_rung(table, !debits, rung, cost, fk_attempt_limit(end_bits, !debits) - made, cold);
+            rung = fk_lower_rung(table, 1, &tracker, rung, cost, made);
         }
         attempts[at] = (uint8_t)(made ? made : 1);
     }

@@ -5,11 +5,20 @@ from matplotlib.figure import Figure
 
 from ...codegen.formats.files import StrPath
 from ..figures import check_plot_path, save_figure
-from .preparing import autocorrelation
+from .profiles.repeats import autocorrelation
 from .report import Trace
 
 
 def plot_trace(report: Trace, path: StrPath) -> None:
+    """Draws the two sides, their samples, their memory and each block's bits.
+
+    Args:
+        report: From `trace`.
+        path: A .png, .svg or .pdf file.
+
+    Raises:
+        InputError: The file cannot be written, or is of another kind.
+    """
     check_plot_path(path)
     figure = Figure(figsize=(11, 7), layout="constrained")
     (time, scatter), (memory, blocks) = figure.subplots(2, 2)

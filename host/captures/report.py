@@ -1,32 +1,25 @@
 """What a capture holds, how much key it can give, and what would give more."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.profile_format import Profile, load_profile
 from ...codegen.formats.secrecy import per_mille
 from ...codegen.formats.table_format import Table, load_table
-from ...device.ledger import Ledger
-from ..coding import theory
 from ..coding.theory import Floats
+from .advice import Component, advise, components_of, projected
 from .capture import Column
-from .conditioning import Forecast, Stream, forecast, levels_of
-from .fitting import fit_profile
-from .generic import alone
 from .options import Reading
-from .pairing import Pair, read_pair
-from .preparing import KIND_NAMES, Prepared, autocorrelation, prepare, require_measurable
-
-
-@dataclass(frozen=True)
-class Component:
-    correlation: float
-    snr_db: float
-    memory_rows: int  # until its correlation with itself falls below a half
+from .pairing import Pair, line_up, read_pair, read_side
+from .profiles import controls
+from .profiles.fitting import fit_profile
+from .profiles.forecasting import Account, Forecast, forecast
+from .profiles.halves import alone
+from .profiles.preparing import KIND_NAMES, Prepared, prepare, require_measurable, with_profile_alone
 
 
 @dataclass(frozen=True)
@@ -51,6 +44,10 @@ class Trace:
     reconciled_bits: int
     secret_bits: int  # 0 with one side: only two sides show what is shared
     secret_bits_if_reciprocal: int | None  # with one side, a rough guess from two halves of it
+    account: Account  # where the bits go
+    contexts: int
+    still_bits: int | None  # debited from each 64 samples, for what the still control would earn
+    eve_correlation: float | None  # measured, with its margin
     notes: list[str]
     advice: list[str]
     fitted: Profile | None = field(repr=False)
@@ -58,87 +55,53 @@ class Trace:
     forecast: Forecast = field(repr=False)
 
 
-def ledger_total(table: Table, expected: Forecast, prepared: Prepared, eve_per_mille: int) -> int:
-    """Over the exchanges for 128-bit keys that the blocks would fill, and the last one that they would not."""
-    ledger, total = Ledger(table, eve_per_mille), 0
-    if prepared.alice.profile and prepared.bob.profile:
-        ledger.paid_bits = prepared.alice.profile.paid_bits
-        ledger.ceiling = min(prepared.alice.profile.ceiling, prepared.bob.profile.ceiling)
-    for bits in expected.secret.tolist():
-        ledger.blocks += 1
-        if bits:
-            ledger.credit(bits)
-        if ledger.secret_bits >= 128 or ledger.blocks == 64:
-            total += ledger.secret_bits
-            ledger.void()
-            ledger.blocks = 0
-    return total + ledger.secret_bits
+@dataclass(frozen=True)
+class _Controls:
+    still: Pair | None
+    eve: StrPath | None
+    reading: Reading | None
+
+    def measure(self, table: Table, prepared: Prepared) -> tuple[int | None, float | None]:
+        """The still control's debit for 64 samples, and the eavesdropper's correlation."""
+        still_bits = correlation = None
+        if self.still:
+            expected = forecast(table, prepared.alice, prepared.bob)
+            still_bits = controls.still_bits(table, prepared.alice, expected, self.still)
+        if self.eve is not None:
+            hers = line_up(prepared.pair, self.eve, self.reading)
+            correlation = math.ceil(1000 * controls.eve_correlation(prepared.pair, prepared.alice, *hers)) / 1000
+        return still_bits, correlation
 
 
-def _projected(stream: Stream) -> Floats:
-    """The components before prediction, a column each."""
-    readings, profile = stream.readings[:200_000].astype(np.float64), stream.profile
-    if not profile:
-        return readings
-    values = readings[:, 0::2] + 1j * readings[:, 1::2] if profile.readings > profile.width else readings
-    basis = np.frombuffer(profile.data[profile.basis_at : -4], np.int8).reshape(profile.components, -1)
-    return np.asarray(levels_of(values, profile.kind) @ basis.T)
+def _control_notes(still_bits: int | None, correlation: float | None) -> list[str]:
+    notes = []
+    if still_bits is not None:
+        found = f"would earn up to {still_bits} bits in 64 samples; those are false, and are debited"
+        notes.append(f"the still control {found if still_bits else 'would earn nothing, so nothing is debited for it'}")
+    if correlation is not None:
+        notes.append(f"the eavesdropper's samples correlate by {correlation} at most, which is debited")
+    return notes
 
 
-def _correlation(x: Floats, y: Floats) -> float:
-    return float(np.corrcoef(x, y)[0, 1]) if len(x) > 2 and x.std() and y.std() else 0.0
-
-
-def _components(prepared: Prepared, expected: Forecast) -> list[Component]:
-    series = _projected(prepared.alice)
-    ours, theirs = (samples.reshape(-1, series.shape[1]).astype(np.float64) for samples in expected.samples)
-    components = []
-    for x, y, raw in zip(ours.T, theirs.T, series.T, strict=True):
-        rho = _correlation(x, y)
-        memory = int(np.argmax([*(autocorrelation(raw) < 0.5), True])) if raw.std() else len(raw)
-        components.append(Component(round(rho, 3), round(theory.snr_db_of(rho), 1), memory))
-    return components
-
-
-def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 128) -> list[str]:
-    """The main thing that holds the capture back comes first."""
-    blocks, components = len(expected.secret), _components(prepared, expected)
-    best = max(component.correlation for component in components)
-    if not blocks:
-        return [f"its {len(prepared.alice.readings)} rows do not fill one block of {table.length} samples: record more"]
-    advice = []
-    if (expected.debits < 0).any():
-        advice.append("the source is stuck or repeats itself, and fails a health test")
-    if best < 0.8:
-        raw = _correlation(_projected(prepared.alice)[:, 0], _projected(prepared.bob)[:, 0])
-        shared = f"too little (correlation {best:.2f})"
-        if raw > best + 0.2:
-            shared = f"little but a slow trend (correlation {raw:.2f}, and {best:.2f} without it)"
-        advice.append(f"the two sides share {shared}: move a radio, answer each probe sooner, and number the packets")
-    if best >= 0.8 and np.median(expected.debits) > np.median(expected.secret):
-        advice.append("most of what the sides share is predictable from earlier probes: probe less often, or move more")
-    if best >= 0.8 and 2 * np.count_nonzero(expected.reconciled) < blocks:
-        advice.append("most blocks hold too little that is shared, as when the channel is still: keep moving")
-    if 0 < (total := ledger_total(table, expected, prepared, 0)) < 1.2 * needed:
-        advice.append(
-            f"at this rate a key takes about {math.ceil(1.2 * needed / total * len(prepared.alice.readings))} rows"
-        )
-    if prepared.alice.profile and not prepared.alice.profile.calibration_rows and total:
-        advice.append("a profile fitted to a calibration capture (trace --save-profile) can give more")
-    if len(components) == 1 and prepared.alice.profile and prepared.alice.profile.width == 1:
-        advice.append("CSI holds several components in each probe, where a signal strength holds one")
-    return advice
-
-
-def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile | None, eve_per_mille: int) -> Trace:
+def _report(table: Table, pair: Pair, profile: Profile | None, checks: _Controls, eve_per_mille: int) -> Trace:
     one_sided = len(pair.captures) == 1
     prepared = prepare(
         table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile
     )
-    expected = forecast(table, prepared.alice, prepared.bob, eve_per_mille)
-    total = max(ledger_total(table, expected, prepared, eve_per_mille) - pair.paid_bits, 0)
+    still_bits, correlation = checks.measure(table, prepared)
+    prepared = prepared.debited(0, still_bits or 0)
+    expected = forecast(table, prepared.alice, prepared.bob, max(eve_per_mille, per_mille(correlation or 0)))
+    total, used = expected.total, prepared.alice.profile
     skipped = [f"{capture.name} line {line}: {cause}" for capture in pair.captures for line, cause in capture.skipped]
-    advice = ["record the other side too: the figures here compare two halves of this one"] if one_sided else []
+    advice = list(pair.diagnosis if one_sided or total < 128 else ())
+    if still_bits and total < 128:
+        advice.append("the capture holds no more than the still control: log the channel, antenna, rate and power")
+    if one_sided:
+        advice.append("record the other side too: the figures here compare two halves of this one")
+    else:
+        advice += advise(table, prepared, expected)
+    if still_bits is None and total:
+        advice.append("record one side with nothing moving, and pass it as --still: only that shows a hidden schedule")
     return Trace(
         format=pair.captures[0].format,
         kind=KIND_NAMES[pair.kind],
@@ -154,16 +117,20 @@ def _report(table: Table, pair: Pair, profile: Profile | None, fitted: Profile |
         column_reasons=list(pair.columns),
         slips=pair.slips,
         alignment_bits=pair.paid_bits,
-        averaged_rows=1 << prepared.alice.profile.average_shift if prepared.alice.profile else 1,
-        components=_components(prepared, expected),
+        averaged_rows=used.average if used else 1,
+        components=components_of(prepared, expected),
         blocks=len(expected.secret),
         reconciled_bits=int(expected.reconciled.sum()),
         secret_bits=0 if one_sided else total,
         secret_bits_if_reciprocal=total if one_sided else None,
-        notes=list(prepared.notes),
-        advice=[*(pair.diagnosis if one_sided or total < 128 else ()), *(advice or advise(table, prepared, expected))],
-        fitted=fitted,
-        series=(_projected(prepared.alice)[:, 0], _projected(prepared.bob)[:, 0]),
+        account=expected.account(table.length),
+        contexts=len(set(pair.contexts.tolist())),
+        still_bits=still_bits,
+        eve_correlation=correlation,
+        notes=[*prepared.pair.notes, *_control_notes(still_bits, correlation)],
+        advice=advice,
+        fitted=None,
+        series=(projected(prepared.alice)[:, 0], projected(prepared.bob)[:, 0]),
         forecast=expected,
     )
 
@@ -181,12 +148,47 @@ def trace(
     fit: bool = False,
     calibration_rows: int | None = None,
     eve_correlation: float = 0.0,
+    still: StrPath | None = None,
+    eve: StrPath | None = None,
 ) -> Trace:
-    """With `fit`, also fits a profile to the first `calibration_rows` (or all); the rest are then judged with it."""
+    """Shows what a capture holds, and how much key it can give.
+
+    Args:
+        alice: One side's capture, or a file with both.
+        bob: The other side's.
+        alice_columns: Her measurements, by name or number, where the file leaves them unclear.
+        bob_columns: His.
+        context_columns: The public settings of each probe, where they are not recognised.
+        reading: Settles what else the files leave unclear.
+        table: A table, its file or its name.
+        profile: Judge the capture with this, rather than with settings chosen for it.
+        fit: Also fit a profile, with the debits for `still` and `eve` in it.
+        calibration_rows: Fit to the first rows only, and judge the rest with that profile.
+        eve_correlation: A correlation to assume for the eavesdropper, if it is more than the one measured.
+        still: One side's recording of the same set-up with nothing moving. What it would earn is debited.
+        eve: A third radio's recording of the same probes.
+
+    Returns:
+        The report. Its `fitted` is the profile, if one was asked for.
+
+    Raises:
+        InputError: A file cannot be read, the files do not belong together, or there is no profile to fit.
+    """
     table, eve_per_mille = load_table(table), per_mille(eve_correlation)
     require_measurable(table)
     pair = read_pair(alice, bob, alice_columns, bob_columns, context_columns, reading)
+    if len(pair.captures) == 1 and (still is not None or eve is not None):
+        raise InputError("--still and --eve are judged against what two sides share: give both sides' captures")
+    checks = _Controls(
+        None if still is None else read_side(still, alice_columns, context_columns, reading), eve, reading
+    )
     fitted = fit_profile(table, pair.rows(slice(calibration_rows))) if fit else None
     if fitted and fitted.calibration_rows < len(pair.alice):
         profile = fitted
-    return _report(table, pair, None if profile is None else load_profile(profile), fitted, eve_per_mille)
+    report = _report(table, pair, None if profile is None else load_profile(profile), checks, eve_per_mille)
+    if not fitted:
+        return report
+    still_bits, correlation = checks.measure(table, with_profile_alone(pair, fitted))
+    debit = (still_bits or 0) + (controls.eve_bits(correlation) if correlation else 0)
+    notes = [f"the saved profile debits {debit} bits in 64 samples for the controls"] * (debit > 0)
+    return dataclasses.replace(report, fitted=fitted.debited(0, debit), notes=report.notes + notes)

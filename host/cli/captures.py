@@ -12,6 +12,22 @@ if TYPE_CHECKING:
     from ..captures.report import Trace
 
 
+def _show_account(report: "Trace") -> None:
+    account = report.account
+    losses = [
+        ("dropped blocks", account.dropped_blocks),
+        ("reconciliation", account.reconciliation),
+        ("checks", account.checks),
+        ("endings", account.endings),
+        ("predictable", account.predictable),
+        ("eavesdropper, ceiling", account.eavesdropper),
+        ("settings, alignment", account.settings),
+        ("left over", account.left_over),
+    ]
+    rows = [(f"less {name}", f"{bits:>9,}") for name, bits in losses if bits]
+    print_rows([("bits that the samples share", f"{account.shared:>9,}"), *rows, ("in keys", f"{account.in_keys:>9,}")])
+
+
 def _show(report: "Trace") -> None:
     sides = "both sides" if report.sides == 2 else "one side"
     columns = f"{counted(report.columns, 'column')} of {report.kind}"
@@ -27,6 +43,7 @@ def _show(report: "Trace") -> None:
                 "front end",
                 f"{counted(len(report.components), 'component')}, {counted(report.averaged_rows, 'row')} to a sample",
             ),
+            *[("contexts", f"{report.contexts:,}")] * (report.contexts > 1),
             ("secret bits", secret),
         ]
     )
@@ -35,6 +52,8 @@ def _show(report: "Trace") -> None:
         for at, c in enumerate(report.components, 1)
     ]
     print_rows([("component", "correlation", "SNR", "memory"), *rows])
+    if report.sides == 2 and report.blocks:
+        _show_account(report)
     print_notes(report.skipped, "skipped")
     print_notes(report.notes)
     print_notes(report.advice, "advice")
@@ -43,6 +62,7 @@ def _show(report: "Trace") -> None:
 @click.command(
     epilog=examples(
         "trace alice.csv bob.csv --plot capture.png",
+        "trace alice.csv bob.csv --still still.csv --eve eve.csv",
         "trace both.csv --alice-columns 'GW RSSI' --bob-columns 'ED RSSI'",
         "trace alice.csv bob.csv --save-profile office.fkp --calibration-rows 300",
     )
@@ -54,6 +74,10 @@ def _show(report: "Trace") -> None:
 @click.option("--profile", metavar="FILE", help="Judge the capture with this profile.")
 @click.option("--save-profile", metavar="FILE", help="Fit a profile to the capture.")
 @click.option("--calibration-rows", type=click.IntRange(16), help="Fit to the first rows only, and judge the rest.")
+@click.option(
+    "--still", metavar="FILE", help="One side's recording with nothing moving; what it would earn is debited."
+)
+@click.option("--eve", metavar="FILE", help="A third radio's recording of the same probes.")
 @eve_option
 @click.option("--plot", metavar="FILE", help="Draw the report, as .png, .svg or .pdf.")
 @json_option
@@ -65,7 +89,9 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
 
     if save_profile:
         check_writable(save_profile)
-        if Path(save_profile).resolve() in (Path(settings[side] or "").resolve() for side in ("alice", "bob")):
+        if Path(save_profile).resolve() in (
+            Path(settings[side] or "").resolve() for side in ("alice", "bob", "still", "eve")
+        ):
             raise click.UsageError(f"{save_profile} is the capture itself: name a new file for the profile")
     if plot:
         check_plot_path(plot)
@@ -90,6 +116,7 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
 @click.option("--eve", metavar="FILE", help="Also write what an eavesdropper records.")
 @click.option("--rows", type=int, default=1000, help="Probes sent.")
 @click.option("--subcarriers", type=int, default=52)
+@click.option("--channels", type=int, default=1, help="To hop over at random; logged as a context.")
 @click.option("--taps", type=int, default=6, help="Paths, with power falling by delay.")
 @click.option("--doppler", type=float, default=0.1, help="In cycles per probe, up to 0.5.")
 @click.option("--snr-db", type=float, default=25.0, help="On each subcarrier.")

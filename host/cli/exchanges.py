@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from ..agreement import Agreement
     from ..link.relay import Exchange
 
+
+def _read_secret(_context: click.Context, _parameter: click.Parameter, path: str | None) -> bytes:
+    from ...codegen.formats.secrecy import load_psk
+
+    return b"" if path is None else load_psk(path)
+
+
 _job_options = options(
     click.option(
         "--mode", type=click.Choice(MODES), help="[default: incremental for captures without --snr-db, else one-shot]"
@@ -39,6 +46,10 @@ _job_options = options(
     reading_options,
     click.option("--profile", metavar="FILE", help="A front-end profile from trace --save-profile."),
     psk_option,
+    click.option("--chain/--no-chain", default=None, help="Chain each key to the one before.  [default: for captures]"),
+    click.option(
+        "--secret-file", "secret", metavar="FILE", callback=_read_secret, help="16 to 64 bytes to mix into the chain."
+    ),
     eve_option,
     click.option("--max-blocks", type=int, default=64, help="An exchange gives up after this many."),
     click.option("--steps", is_flag=True, help="Show each message and its cost."),
@@ -73,6 +84,8 @@ def _report(result: "Agreement", as_json: bool) -> int:
             ("samples", f"{result.samples:,} in {counted(result.blocks, 'block')}"),
             ("public bits", f"{result.public_bits:,} in {counted(result.messages, 'message')}"),
             ("secret bits", f"{result.secret_bits:,}; the ledger {basis}"),
+            *[("chained", f"{counted(result.chained, 'key')}, each as strong as the best so far")]
+            * bool(result.chained),
             *(("failed", f"{count}: {cause}") for cause, count in result.causes.items()),
         ]
         if spent := result.instructions:
@@ -82,6 +95,7 @@ def _report(result: "Agreement", as_json: bool) -> int:
             rows.append(("memory", f"{ram}, {result.flash_bytes:,} of flash"))
         print_rows(rows + [("retries", f"{result.retries:,} on the serial lines")] * bool(result.retries))
         print_notes(result.notes)
+        print_notes(result.warnings, "warning")
         if result.agreed and result.test_keys:
             click.echo("These are test keys: the host loaded the samples, so it knows them.")
     if not succeeded:

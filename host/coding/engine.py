@@ -12,6 +12,8 @@ from ...codegen.build.c_sources import Config, core_sources, folder_sources
 from ...codegen.build.compiler import load_library
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.table_format import Scheme, Table
+from ...device import errors
+from ...device.profile import MAX_COMPONENTS, Profile
 
 Samples = NDArray[np.int16]  # by frame, side (Alice, Bob) and position
 Bytes = NDArray[np.uint8]
@@ -26,22 +28,25 @@ void lanes_free(void *);
 void tabulate_labels(void *, void *);
 void tabulate_costs(void *, void *, unsigned);
 void run_one_shot(void *, void *, void *, void *, void *, unsigned, void *, void *, void *, size_t);
-void run_incremental(void *, void *, void *, void *, void *, void *, void **, void *, void *, int32_t, size_t);
+void run_incremental(void *, void *, void *, void *, void *, void *, void **, void *, size_t);
 void run_on_board(void *, void *, unsigned, unsigned, void *, size_t);
 int list_candidates(void *, void *, void *, void *, unsigned, unsigned, void *, void *, void *);
 void lanes_decode_words(void *, void *, void *, void *, void *, unsigned, uint32_t, unsigned, size_t);
-int64_t run_frontend(void *, void *, void *, size_t, void *, size_t, uint8_t);
+int64_t run_frontend(void *, void *, void *, size_t, void *, void *, size_t, uint8_t);
+int32_t run_link(void *, void *, void *, void *, size_t, uint16_t, uint8_t, uint8_t);
 void assess_blocks(void *, void *, void *, void *, size_t);
 uint64_t count_coset(void *, unsigned, uint32_t, unsigned);
 """
-_UNUSED_UNITS = ("fk_exchange.c", "fk_secrets.c")
+# What `run_link` tells of each block. The bits are 0 unless it was kept; the last two are the balance of the
+# exchange that it ended, with a key or without.
+BLOCK_FIELDS = np.dtype(
+    [(name, np.int32) for name in "key_bits attempts kept check ending debit health credit released unreleased".split()]  # noqa: SIM905
+)
 
 
 class _Library:
     def __init__(self, lanes: int) -> None:
-        core = core_sources(Config())
-        sources = {name: core[name] for name in core if name not in _UNUSED_UNITS}
-        sources |= folder_sources(Path(__file__).parents[1] / "c")
+        sources = core_sources(Config()) | folder_sources(Path(__file__).parents[1] / "c")
         flags = ["-O3", "-fno-strict-aliasing", "-fno-semantic-interposition", f"-DLANES={lanes}"]
         self.ffi, self.lib = load_library(sources, _DECLARATIONS, flags, tuned=True)
         self._per_thread = threading.local()
@@ -108,15 +113,13 @@ def run_one_shot(data: bytes, rung: int, channel: int, samples: Samples, checked
     return OneShot(wrong, first, outcomes)
 
 
-def run_incremental(
-    table: Table, samples: Samples, debits: Counts | None = None, eve_bits: int = 0
-) -> tuple[Counts, Bytes, Bytes]:
-    """For consecutive blocks of one link: bits earned before each side's `debits`, round trips and outcome."""
+def run_incremental(table: Table, samples: Samples) -> tuple[Counts, Bytes, Bytes]:
+    """For consecutive blocks of one ideal link: bits earned, round trips and outcome."""
     library, frames = _library(table.list), len(samples)
     results = np.zeros(frames, np.int32), np.zeros(frames, np.uint8), np.zeros(frames, np.uint8)
     costs = [cost_lookup(table.levels, table.channel(rung, True)) for rung in range(table.rung_count)]
     pointers = [library.ffi.from_buffer(entry) for entry in costs]
-    inputs = library.open(table.data), label_lookup(table.levels), pointers, samples, debits, eve_bits, frames
+    inputs = library.open(table.data), label_lookup(table.levels), pointers, samples, frames
     library.call("run_incremental", *results, library.workspace, *inputs)
     return results
 
@@ -149,19 +152,35 @@ def count_coset(is_key: NDArray[np.bool_], polynomial: int, leader: int) -> int:
     return int(_library().call("count_coset", is_key, len(is_key), polynomial, leader))
 
 
-def run_frontend(profile: bytes, readings: Samples, side: int) -> tuple[Samples, Samples]:
-    """The samples and held values that a board makes of these probes, with a dither fixed by `side`."""
-    room = (len(readings) >> profile[7]) * profile[6] + 16
-    samples, held = np.zeros(room, np.int16), np.zeros(room, np.int16)
-    readings = np.ascontiguousarray(readings)
-    made = _library().call("run_frontend", samples, held, profile, len(profile), readings, len(readings), side)
-    if made < 0:
-        raise InputError("the profile is damaged")
-    return samples[:made], held[:made]
+def run_frontend(
+    profile: bytes, readings: Samples, side: int, tags: NDArray[np.uint32] | None = None
+) -> tuple[Samples, Samples]:
+    """The samples and held values that a board makes of these probes, with a dither fixed by `side`.
+
+    `tags` has a row for each probe: its context and its time.
+    """
+    samples, held = np.zeros((2, len(readings) * Profile(profile).components + MAX_COMPONENTS), np.int16)
+    tags = np.zeros((len(readings), 2), np.uint32) if tags is None else np.ascontiguousarray(tags, np.uint32)
+    inputs = profile, len(profile), np.ascontiguousarray(readings), tags, len(readings), side
+    if (made := _library().call("run_frontend", samples, held, *inputs)) < 0:
+        raise InputError(errors.cause(made))
+    return samples[:made].copy(), held[:made].copy()
 
 
-def assess_blocks(table: Table, blocks: Samples, held: Samples | None) -> Counts:
-    """What a board debits from each block in turn; negative where a health test fails."""
-    debits = np.zeros(len(blocks), np.int32)
-    _library().call("assess_blocks", debits, _library().open(table.data), blocks, held, len(blocks))
-    return debits
+def assess_blocks(table: Table, blocks: Samples, held: Samples | None) -> tuple[Counts, Counts]:
+    """For each block in turn: what predictors gain, negative where a health test fails; and its stale share of 256."""
+    results = np.zeros((len(blocks), 2), np.int32)
+    _library().call("assess_blocks", results, _library().open(table.data), blocks, held, len(blocks))
+    return results[:, 0], results[:, 1]
+
+
+def run_link(
+    table: Table, samples: Samples, held: Samples | None, eve_per_mille: int, key_bits: int, max_blocks: int
+) -> tuple[NDArray[Any], int]:
+    """What two boards make of blocks by side, number and position: BLOCK_FIELDS for each, and the last balance."""
+    records = np.zeros(samples.shape[1], BLOCK_FIELDS)
+    inputs = samples.copy(), held, len(records), eve_per_mille, key_bits // 8, max_blocks
+    balance = _library().call("run_link", records, _library().open(table.data), *inputs)
+    if balance < 0 and balance != errors.RUNG:
+        raise InputError(errors.cause(balance))
+    return records, max(balance, 0)

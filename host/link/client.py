@@ -1,6 +1,7 @@
 """A board at the end of a serial port, whatever its kind."""
 
 import contextlib
+import hashlib
 import hmac
 import struct
 from collections.abc import Callable
@@ -33,6 +34,7 @@ class Identity:
     max_list: int
     max_length: int
     max_file_size: int
+    has_version_2: bool = False  # profiles, contexts and chained keys
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,9 @@ class Settings:
     eve_per_mille: int = 0
     psk: bytes = b""
     passive_only: bool = True
+    tagged: bool = False  # each loaded probe begins with its context and its time
+    chained: bool = False
+    secret: bytes = b""  # from elsewhere, for the chain
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,7 @@ class Result:
     blocks: int
     kept_blocks: int
     key: bytes
+    links: int = 0  # the key's place in its chain, or 0
 
 
 class Client:
@@ -75,7 +81,7 @@ class Client:
     def __init__(self, port: Port, baud: int = BAUD, start_server: bool = True) -> None:
         self.channel = Channel(open_port(port, baud) if isinstance(port, str) else port)
         self.name = self.channel.name
-        self._started_server = False
+        self._started_server = self._chained = False
         try:
             try:
                 self.greet()
@@ -124,7 +130,16 @@ class Client:
         has = (bool(flags & flag) for flag in (requests.PRODUCTION, requests.HAS_DECODER, requests.HAS_CONDITIONING))
         shown = "".join(filter(str.isprintable, name.decode(errors="replace")))
         self.identity = Identity(
-            shown, version, next(has), next(has), next(has), payload, max_list, max_length, capacity
+            shown,
+            version,
+            next(has),
+            next(has),
+            next(has),
+            payload,
+            max_list,
+            max_length,
+            capacity,
+            bool(flags & requests.HAS_VERSION_2),
         )
 
     def cost(self) -> Cost | None:
@@ -185,11 +200,16 @@ class Client:
             settings.passive_only * requests.PASSIVE_ONLY
             | settings.ideal_source * requests.IDEAL_SOURCE
             | settings.use_profile * requests.USE_PROFILE
+            | settings.tagged * requests.TAGGED
+            | settings.chained * requests.CHAINED
+            | bool(settings.secret) * requests.WITH_SECRET
         )
         limits = settings.rung, settings.key_size, settings.max_blocks, settings.eve_per_mille
+        secrets = settings.psk + (hashlib.sha256(settings.secret).digest() if settings.secret else b"")
         self.channel.request(
-            requests.SETUP, struct.pack("<BBBBBBH", is_bob, settings.incremental, flags, *limits) + settings.psk
+            requests.SETUP, struct.pack("<BBBBBBH", is_bob, settings.incremental, flags, *limits) + secrets
         )
+        self._chained = settings.chained
 
     def load(self, values: bytes) -> tuple[int, bool]:
         """Offers 16-bit samples or readings. Returns how many the board took, and whether it now has a block."""
@@ -216,4 +236,5 @@ class Client:
         return self._advance(requests.STEP, struct.pack("<H", at) + message[at:])
 
     def result(self) -> Result:
-        return Result(*self._ask("<IIHH", requests.RESULT))
+        public, secret, blocks, kept, *links, key = self._ask("<IIHH" + "H" * self._chained, requests.RESULT)
+        return Result(public, secret, blocks, kept, key, *links)

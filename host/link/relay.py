@@ -30,7 +30,8 @@ class Step:
 
     @property
     def name(self) -> str:
-        return _MESSAGE_NAMES[self.message[0] if self.message[0] <= party.STOP else 0]
+        kind = self.message[0] & ~party.LINKED
+        return _MESSAGE_NAMES[kind if kind <= party.STOP else 0]
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,14 @@ def run_exchange(alice: Side, bob: Side) -> Exchange:
         if not alice.action == bob.action == party.DONE:
             failure = errors.cause(min(alice.action, bob.action))
     except Refusal as refusal:
-        if refusal.code not in (errors.FORGED, errors.TABLE, errors.SETTINGS, errors.VERSION):
+        if refusal.code not in (
+            errors.FORGED,
+            errors.TABLE,
+            errors.SETTINGS,
+            errors.VERSION,
+            errors.CHAIN,
+            errors.CONTEXTS,
+        ):
             raise
         raise FadekeyError(f"no key: {errors.cause(refusal.code)}") from refusal
     except _OutOfSamples:

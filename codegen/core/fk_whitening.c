@@ -1,0 +1,93 @@
+// The transform of a version 1 profile: subtracts a prediction, and scales what is left. It knows one context.
+// Its samples must stay as they are, bit for bit, to pair with version 1 boards.
+#include "fk_profile.h"
+
+#if FK_CONDITIONING
+
+#define STUCK 32        // identical probes in a row
+#define SETTLED_ROWS 64 // the length of the running means
+#define UNIT_GAIN 256   // of the quick correction to all scales, which follows bursts
+
+static int16_t compand(int32_t residual, int32_t ratio) {
+    const uint8_t *entry = fk_compander + 2 * (ratio >> 10);
+    const int32_t low = (int32_t)fk_load16(entry),
+                  size = low + (((int32_t)fk_load16(entry + 2) - low) * (ratio & 1023) >> 10);
+    return (int16_t)(residual < 0 ? ~size : size);
+}
+
+static int warming_up(const fk_frontend *f) { return f->state.whitening.rows <= (f->components == 1 ? 8 : 4); }
+
+// Of neighbouring values, in 1/256: (1 - q^2) / (1 + q^2), where q is their mean difference over their mean sum.
+static int32_t correlation_of(const fk_component *state) {
+    const uint32_t q = (uint32_t)fk_min(fk_ratio(state->apart, state->together + 1) >> 4, 256);
+    return (int32_t)fk_divide((65536 - q * q) << 8, 65536 + q * q);
+}
+
+static int32_t predict(const fk_frontend *f, unsigned index, int32_t correlation) {
+    const fk_component *state = &f->state.whitening.components[index];
+    const int32_t last = state->last - state->mean; // within 2^20
+    if (!f->profile[FK_PROFILE_ADAPTIVE]) {
+        const uint8_t *taps = f->per_component + FK_COMPONENT_BYTES * index;
+        return state->mean + (last * fk_load_signed16(taps) >> 8) +
+               ((state->earlier - state->mean) * fk_load_signed16(taps + 2) >> 8);
+    }
+    // A correlation below 0.2 is mostly chance, so it counts as 0.
+    return state->mean + (last * fk_max(correlation - ((256 - correlation) >> 2), 0) >> 8);
+}
+
+// Returns the component's correlation with its last value.
+static int32_t advance(int16_t *sample, int16_t *held, fk_frontend *f, unsigned index) {
+    fk_whitening *const all = &f->state.whitening;
+    fk_component *const state = &all->components[index];
+    const int32_t value = fk_clamp(state->sum, -FK_VALUE_LIMIT, FK_VALUE_LIMIT);
+    state->sum = 0;
+    if (all->rows == 1) {
+        state->mean = state->last = state->earlier = value;
+        all->gain = UNIT_GAIN;
+        return 0;
+    }
+    const int32_t pace = fk_log2(all->rows) >> 12; // running means start as plain ones
+    const int32_t correlation = correlation_of(state);
+    const int32_t prediction = predict(f, index, correlation), residual = value - prediction;
+    int32_t scale;
+    if (warming_up(f)) {
+        scale = fk_follow(state->scale, fk_abs(residual), fk_log2(all->rows - 1u) >> 12);
+    } else {
+        const int32_t expected = ((state->scale >> 4) * all->gain >> 4) + 1, ratio = fk_ratio(residual, expected);
+        const int32_t unmoved = state->last - prediction, burst_shift = f->profile[FK_PROFILE_BURST_SHIFT];
+        // Dither must not pass a stuck radio off as a live one: zeros trip the health tests.
+        *sample = all->repeats < STUCK ? compand(residual, ratio) : 0;
+        *held = (int16_t)(compand(unmoved, fk_ratio(unmoved, expected)) & ~0xff);
+        scale = fk_follow(state->scale, (state->scale >> 4) * (ratio >> 4) >> 4, fk_min(pace, 5));
+        if (burst_shift) all->gain = fk_clamp(fk_follow(all->gain, all->gain * ratio >> 12, burst_shift), 16, 8191);
+    }
+    state->scale = fk_clamp(scale, 32, (1 << 20) - 1);
+    state->together = fk_follow(state->together, fk_abs(value + state->last - 2 * state->mean), pace);
+    state->apart = fk_follow(state->apart, fk_abs(value - state->last), pace);
+    state->mean = fk_follow(state->mean, value, pace);
+    state->earlier = state->last;
+    state->last = value;
+    return correlation;
+}
+
+int fk_whiten(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *values, const int16_t *readings) {
+    fk_whitening *const all = &f->state.whitening;
+    const uint32_t fingerprint = fk_crc32((const uint8_t *)readings, f->readings * sizeof *readings);
+    all->repeats = (uint8_t)(fingerprint == all->fingerprint ? fk_min(all->repeats + 1, STUCK) : 1);
+    all->fingerprint = fingerprint;
+    for (unsigned index = 0; index < f->components; index++) all->components[index].sum += values[index];
+    if (++all->summed < 1 << f->profile[FK_PROFILE_AVERAGE]) return 0;
+    all->summed = 0;
+    all->rows = (uint8_t)fk_min(all->rows + 1, SETTLED_ROWS);
+    uint32_t change = 0;
+    for (unsigned index = 0; index < f->components; index++) {
+        change += (uint32_t)(256 - advance(samples + index, held + index, f, index));
+    }
+    // Whitening hides the channel's pace from the monitor, so the fresh share is found here.
+    const int32_t most = FK_ALL_FRESH - (all->rows < SETTLED_ROWS ? all->earlier_stale : 0);
+    const int32_t stale = fk_stale_share((int32_t)fk_divide(16 * change, f->components), FK_DEFAULT_PACE);
+    f->terms.fresh_limit = (uint8_t)fk_clamp(FK_ALL_FRESH - stale, 0, most);
+    return warming_up(f) ? 0 : f->components;
+}
+
+#endif

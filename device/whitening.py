@@ -1,0 +1,103 @@
+"""The transform of a version 1 profile, as in fk_whitening.c: subtracts a prediction, and scales what is left."""
+
+from array import array
+from binascii import crc32
+
+from .lookup import COMPANDER
+from .numbers import clamp, follow, load16, load_signed16, log2, ratio
+from .profile import COMPONENT_BYTES, VALUE_LIMIT, Profile
+from .terms import ALL_FRESH, DEFAULT_PACE, Terms, stale_share
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+_STUCK = 32  # identical probes in a row
+_SETTLED_ROWS = 64  # the length of the running means
+_UNIT_GAIN = 256  # of the quick correction to all scales, which follows bursts
+
+
+def _compand(residual: int, size: int) -> int:
+    low = load16(COMPANDER, 2 * (size >> 10))
+    size = low + ((load16(COMPANDER, 2 * (size >> 10) + 2) - low) * (size & 1023) >> 10)
+    return ~size if residual < 0 else size
+
+
+class _Component:
+    def __init__(self) -> None:
+        self.sum = self.mean = self.last = self.earlier = self.scale = self.together = self.apart = 0
+
+    def correlation(self) -> int:
+        """Of neighbouring values, in 1/256: (1 - q^2) / (1 + q^2), for their mean difference over their mean sum."""
+        q = min(ratio(self.apart, self.together + 1) >> 4, 256)
+        return ((65536 - q * q) << 8) // (65536 + q * q)
+
+
+class Whitening:
+    def __init__(self, profile: Profile, samples: "array[int]", held: "array[int]", terms: Terms) -> None:
+        self._profile, self._samples, self._held, self._terms = profile, samples, held, terms
+        self._components = [_Component() for _ in range(profile.components)]
+        self._summed = self._rows = self._repeats = self._fingerprint = 0
+        self._gain = _UNIT_GAIN
+
+    def take(self, values: "array[int]", readings: "Sequence[int]", context: int, time_us: int) -> int:
+        count = self._profile.components
+        fingerprint = crc32(array("h", readings))
+        self._repeats = min(self._repeats + 1, _STUCK) if fingerprint == self._fingerprint else 1
+        self._fingerprint = fingerprint
+        for index in range(count):
+            self._components[index].sum += values[index]
+        self._summed += 1
+        if self._summed < self._profile.average:
+            return 0
+        self._summed = 0
+        self._rows = min(self._rows + 1, _SETTLED_ROWS)
+        change = sum(256 - self._advance(index) for index in range(count))
+        # Whitening hides the channel's pace from the monitor, so the fresh share is found here.
+        self._terms.fresh_limit = max(ALL_FRESH - stale_share(16 * change // count, DEFAULT_PACE), 0)
+        return 0 if self._warming_up() else count
+
+    def _warming_up(self) -> bool:
+        return self._rows <= (8 if self._profile.components == 1 else 4)
+
+    def _predict(self, index: int, correlation: int) -> int:
+        profile, state = self._profile, self._components[index]
+        last = state.last - state.mean
+        if not profile.adaptive:
+            at = profile.components_at + COMPONENT_BYTES * index
+            earlier = (state.earlier - state.mean) * load_signed16(profile.data, at + 2) >> 8
+            return state.mean + (last * load_signed16(profile.data, at) >> 8) + earlier
+        # A correlation below 0.2 is mostly chance, so it counts as 0.
+        return state.mean + (last * max(correlation - ((256 - correlation) >> 2), 0) >> 8)
+
+    def _advance(self, index: int) -> int:
+        """Returns the component's correlation with its last value."""
+        profile, state = self._profile, self._components[index]
+        value = clamp(state.sum, -VALUE_LIMIT, VALUE_LIMIT)
+        state.sum = 0
+        if self._rows == 1:
+            state.mean = state.last = state.earlier = value
+            return 0
+        pace = log2(self._rows) >> 12  # running means start as plain ones
+        correlation = state.correlation()
+        prediction = self._predict(index, correlation)
+        residual = value - prediction
+        if self._warming_up():
+            scale = follow(state.scale, abs(residual), log2(self._rows - 1) >> 12)
+        else:
+            expected = ((state.scale >> 4) * self._gain >> 4) + 1
+            size = ratio(residual, expected)
+            unmoved = state.last - prediction
+            # Dither must not pass a stuck radio off as a live one: zeros trip the health tests.
+            self._samples[index] = _compand(residual, size) if self._repeats < _STUCK else 0
+            self._held[index] = _compand(unmoved, ratio(unmoved, expected)) & ~0xFF
+            scale = follow(state.scale, (state.scale >> 4) * (size >> 4) >> 4, min(pace, 5))
+            if profile.burst_shift:
+                self._gain = clamp(follow(self._gain, self._gain * size >> 12, profile.burst_shift), 16, 8191)
+        state.scale = clamp(scale, 32, (1 << 20) - 1)
+        state.together = follow(state.together, abs(value + state.last - 2 * state.mean), pace)
+        state.apart = follow(state.apart, abs(value - state.last), pace)
+        state.mean = follow(state.mean, value, pace)
+        state.earlier = state.last
+        state.last = value
+        return correlation

@@ -1,0 +1,1 @@
+"""Choosing, fitting and bounding a front end."""

@@ -1,0 +1,162 @@
+"""Chooses front-end settings by trying them on both sides' rows. The ledger pays for telling which one won."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....codegen.formats.errors import InputError
+from ....codegen.formats.table_format import Table
+from ....device.profile import LEVEL, LOG_POWER, MAX_SLOTS, MAX_WEIGHTS, RELATIVE_SIZE, SIZE
+from ....device.terms import WINDOW
+from ...coding.theory import Floats
+from ..pairing import Pair
+from .conditioning import changes, cosine_basis, levels_of, lively
+from .forecasting import forecast
+from .multipath import is_gaussian, most_components
+from .predictors import unseen_bits
+from .settings import Choice, can_bend, own_streams, units_of
+from .tracking import fading_of
+
+COMPONENT_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
+AVERAGES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+LEVEL_SHIFTS = (8, 5, 3, 1)
+_LEAST_FADING_SHIFT = 3  # a quicker level would make slow fading look fresh to the board
+BENDS = (0.0, 0.2, 0.4)
+BOARD_SLOTS = 80  # contexts times components that every board has room for
+_TRIAL_SAMPLES = 4096
+_TRIAL_ROWS = 16384
+_FINALISTS = 6
+_FINAL_BLOCKS = 64  # a finalist is tried with other dithers until it has made this many,
+_FINAL_DITHERS = 5  # or this often
+
+
+@dataclass(frozen=True)
+class Family:
+    """Components to take the first few of."""
+
+    vectors: Floats
+    domain: int
+
+
+def _counts(pair: Pair, family: Family) -> list[int]:
+    contexts = len(np.unique(pair.contexts))
+    if contexts > MAX_SLOTS:
+        raise InputError(
+            f"the capture has {contexts} contexts, and there is room for {MAX_SLOTS}: "
+            "name the columns that are really the radio's settings with --context-columns"
+        )
+    slots = BOARD_SLOTS if contexts <= BOARD_SLOTS else MAX_SLOTS
+    ignores_gain = family.domain == RELATIVE_SIZE or np.abs(family.vectors.sum(axis=1)).max() < 1e-6
+    most = min(len(family.vectors), most_components(pair, bool(ignores_gain)), slots // contexts)
+    return [count for count in COMPONENT_COUNTS if count <= most and count * pair.alice.shape[1] <= MAX_WEIGHTS]
+
+
+def fixed_families(pair: Pair) -> list[Family]:
+    """Cosines across the columns, with the common level and, in case it holds a hidden gain, without."""
+    width = len(pair.used)
+    families = [Family(cosine_basis(width, 0, min(width, 16)), LOG_POWER if pair.kind == LEVEL else SIZE)]
+    if width > 2:
+        shapes = cosine_basis(width, 1, min(width - 1, 16))
+        families.insert(0, Family(shapes, LOG_POWER if pair.kind == LEVEL else RELATIVE_SIZE))
+    return families
+
+
+class _Search:
+    def __init__(self, table: Table, pair: Pair) -> None:
+        self._table, self._pair, self._units = table, pair, units_of(pair)
+        moving = lively(changes(levels_of(pair.alice[:, pair.used], pair.kind), pair.contexts))
+        self._moved = np.concatenate([[0], np.cumsum(moving)])
+        self._scores: dict[tuple[object, ...], tuple[float, Choice]] = {}
+
+    def _trial_rows(self, choice: Choice) -> slice:
+        """The liveliest stretch that gives enough samples."""
+        samples = max(_TRIAL_SAMPLES, 16 * self._table.length)
+        wanted = max(min(samples // len(choice.vectors) * choice.average, _TRIAL_ROWS), 512 * choice.average)
+        rows = min(2 * wanted if len(self._pair.alice) <= 2 * wanted else wanted, len(self._pair.alice))
+        start = int(np.argmax(self._moved[rows:] - self._moved[: len(self._moved) - rows]))
+        return slice(start, start + rows)
+
+    def _rate(self, choice: Choice, final: bool) -> float:
+        """Secret bits for each lively row. Below zero, it tells how far the choice is from any."""
+        rows = self._trial_rows(choice)
+        alice, bob = own_streams(self._pair.rows(rows), choice, self._units)
+        if not (blocks := len(alice.made[0]) // self._table.length):
+            return -math.inf
+        unseen = unseen_bits(alice) * self._table.length // WINDOW if final else 0
+        dithered = final and alice.profile is not None and alice.profile.step
+        totals = []
+        for run in range(min(math.ceil(_FINAL_BLOCKS / blocks), _FINAL_DITHERS) if dithered else 1):
+            sides = (dataclasses.replace(side, side=side.side + 2 * run) if run else side for side in (alice, bob))
+            totals.append(np.maximum(forecast(self._table, next(sides), next(sides)).secret - unseen, 0).sum())
+        bits = np.mean(totals) - choice.fitted_bits * (rows.stop - rows.start) / len(self._pair.alice)
+        if bits <= 0:
+            return -float(np.mean((alice.made[0] / 8192 - bob.made[0] / 8192) ** 2))
+        return float(bits) / max(int(self._moved[rows.stop] - self._moved[rows.start]), 1)
+
+    def score(self, choice: Choice) -> float:
+        key = choice.vectors.tobytes(), *dataclasses.astuple(choice)[1:]
+        if key not in self._scores:
+            self._scores[key] = self._rate(choice, final=False), choice
+        return self._scores[key][0]
+
+    def is_short(self, choice: Choice) -> bool:
+        return self.score(choice) > 0 and len(self._pair.alice) * len(choice.vectors) < _TRIAL_SAMPLES // 2
+
+    def best_of(self, start: Choice, name: str, values: Sequence[Any], patience: int = 2) -> Choice:
+        """Walks from the present value in both directions, until `patience` steps in a row have gained nothing."""
+        best = start
+        present = next((at for at, value in enumerate(values) if np.array_equal(value, getattr(start, name))), 0)
+        for path in values[present + 1 :], values[:present][::-1]:
+            misses = 0
+            for value in path:
+                trial = dataclasses.replace(start, **{name: value})
+                best, misses = (trial, 0) if self.score(trial) > self.score(best) else (best, misses + 1)
+                if misses >= patience and (self.score(best) > 0 or misses > 3):
+                    break
+        return best
+
+    def winner(self) -> tuple[float, Choice]:
+        """The best of the leading choices, once the host's stronger predictors have had their say."""
+        leading = sorted(self._scores.values(), key=lambda entry: -entry[0])[:_FINALISTS]
+        return max(
+            ((self._rate(choice, True) if score > 0 else score, choice) for score, choice in leading), key=_first
+        )
+
+
+def _first(entry: tuple[float, Choice]) -> float:
+    return entry[0]
+
+
+def _starts(pair: Pair, families: Sequence[Family]) -> Iterator[tuple[Choice, list[Floats]]]:
+    fading = None if is_gaussian(pair) else fading_of(pair)
+    for family in families:
+        bases = [family.vectors[:count] for count in _counts(pair, family)]
+        yield Choice(bases[min(len(bases) - 1, 2)], family.domain, level_shift=5 if fading else 8, fading=fading), bases
+
+
+def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice, bool, int]:
+    """The settings that give most key, whether they give any, and the bits that it costs to name them."""
+    search, ways = _Search(table, pair), 0
+    for choice, bases in _starts(pair, families):
+        averages = [
+            average for average in AVERAGES if average == 1 or len(pair.alice) * len(bases[-1]) > average * table.length
+        ]
+        bends = BENDS if can_bend(pair, dataclasses.replace(choice, vectors=bases[-1])) else BENDS[:1]
+        shifts = [shift for shift in LEVEL_SHIFTS if not choice.fading or shift >= _LEAST_FADING_SHIFT]
+        search.score(choice)
+        for _ in range(2):
+            for name, values in ("average", averages), ("vectors", bases), ("level_shift", shifts), ("bend", bends):
+                choice = search.best_of(choice, name, values)
+        if search.is_short(choice):  # then chance can trap the walk, and trying the neighbours together costs little
+            near = averages[max(averages.index(choice.average) - 1, 0) :][:3]
+            for average, shift, bend in itertools.product(near, shifts, bends):
+                search.score(dataclasses.replace(choice, average=average, level_shift=shift, bend=bend))
+        # Whether the source is Gaussian follows from the samples too.
+        ways += len(averages) * len(bases) * len(LEVEL_SHIFTS) * (len(BENDS) + 1 if pair.kind == LEVEL else 1)
+    score, choice = search.winner()
+    return choice, score > 0, math.ceil(math.log2(ways))

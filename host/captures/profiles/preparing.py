@@ -1,0 +1,161 @@
+"""From a pair of captures to what the two boards are loaded with."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....codegen.formats.errors import InputError
+from ....codegen.formats.profile_format import Profile, pack_profile
+from ....codegen.formats.table_format import Table
+from ....device.profile import LEVEL
+from ....device.terms import WINDOW
+from ...coding.sampling import to_samples
+from ..capture import Values
+from ..pairing import Pair
+from .choosing import choose, fixed_families
+from .conditioning import Stream, tags_of, to_readings, to_weights
+from .fitting import calibration_rows
+from .forecasting import forecast
+from .lines import EVERYTHING, line_bits
+from .predictors import unseen_bits
+from .repeats import autocorrelation, without_delayed_copies, without_repeats
+from .settings import own_streams, units_of
+
+KIND_NAMES = ("levels", "amplitudes", "complex values")
+_LARGEST_DEBT = 1024  # an exchange of 64 blocks could not be sure to pay more at once
+
+
+@dataclass(frozen=True)
+class Prepared:
+    alice: Stream
+    bob: Stream
+    pair: Pair  # the rows that are used
+    causes: tuple[str, ...] = ()  # what the host found that leaves no key
+
+    def debited(self, paid_bits: int = 0, unseen_bits: int = 0) -> "Prepared":
+        """With both profiles paying these bits once, and these for every 64 samples."""
+        if not (self.alice.profile and self.bob.profile and (paid_bits or unseen_bits)):
+            return self
+        alice = self.alice.with_profile(self.alice.profile.debited(paid_bits, unseen_bits))
+        bob = self.bob.with_profile(self.bob.profile.debited(paid_bits, unseen_bits))
+        return dataclasses.replace(self, alice=alice, bob=bob)
+
+
+def require_measurable(table: Table) -> None:
+    if table.length < WINDOW:
+        raise InputError(f"{table.name} has blocks of {table.length}; the entropy of captures needs {WINDOW} or more")
+
+
+def _fits_the_model(values: Values) -> bool:
+    """One column of finely resolved values with zero mean, unit variance and no echo at any lag."""
+    if values.shape[1] > 1 or np.iscomplexobj(values) or len(values) < 8:
+        return False
+    series, chance = values.real[:, 0].astype(np.float64), len(values) ** -0.5
+    middle = np.unique(series[np.abs(series) < 0.5])
+    return bool(
+        abs(series.mean()) < 0.05 + 4 * chance
+        and abs(series.std() - 1) < 0.05 + 3 * chance
+        and (len(middle) < 2 or np.diff(middle).min() < max(0.002, 20 * chance**2))
+        and np.abs(autocorrelation(series)[1:]).max() < min(0.02 + 5 * chance, 0.35)
+    )
+
+
+def as_ideal(pair: Pair) -> Prepared | None:
+    """Ready-made samples that fit the paper's model, which need no front end; None for any other capture."""
+    plain = pair.kind == LEVEL and not pair.paid_bits and len(np.unique(pair.contexts)) == 1
+    if not (plain and _fits_the_model(pair.alice) and _fits_the_model(pair.bob)):
+        return None
+    return Prepared(Stream(to_samples(pair.alice.real), None), Stream(to_samples(pair.bob.real), None), pair)
+
+
+def _without_calibration(pair: Pair, profile: Profile) -> Pair:
+    if (profile.kind, profile.width) != (pair.kind, pair.alice.shape[1]):
+        raise InputError(
+            f"{profile.name} is for {profile.width} columns of {KIND_NAMES[profile.kind]}, and the capture has "
+            f"{pair.alice.shape[1]} of {KIND_NAMES[pair.kind]}"
+        )
+    if (contexts := len(np.unique(pair.contexts))) > profile.contexts:
+        raise InputError(
+            f"{profile.name} has room for {profile.contexts} of the capture's {contexts} contexts: fit a new one"
+        )
+    ours, theirs = (to_readings(values, pair.kind, profile.exponent) for values in (pair.alice, pair.bob))
+    fresh = ~(calibration_rows(profile, ours) | calibration_rows(profile, theirs))
+    if not fresh.any():
+        raise InputError(f"{profile.name} was fitted to all of these rows, and they must not enter a key: record anew")
+    return pair if fresh.all() else pair.rows(fresh, f"{(~fresh).sum()} calibration rows are left out")
+
+
+def with_profile_alone(pair: Pair, profile: Profile) -> Prepared:
+    """As two boards would take the capture, with no host to help them."""
+    tags, readings = tags_of(pair), (to_readings(side, pair.kind, profile.exponent) for side in (pair.alice, pair.bob))
+    return Prepared(Stream(next(readings), profile, tags, 0), Stream(next(readings), profile, tags, 1), pair)
+
+
+def _with_profile(pair: Pair, profile: Profile) -> tuple[Prepared, int]:
+    """Also returns what the host's predictors gain beyond the profile's own debit."""
+    prepared, lines = with_profile_alone(pair, profile), line_bits(pair)
+    if profile.version == 1:
+        return prepared, lines if lines == EVERYTHING else 0
+    return prepared, max(max(lines, unseen_bits(prepared.alice)) - profile.unseen_bits, 0)
+
+
+def _with_own_settings(table: Table, pair: Pair) -> tuple[Prepared, int]:
+    choice, earns, naming_bits = choose(table, pair, fixed_families(pair))
+    alice, bob = own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits)
+    return Prepared(alice, bob, pair), max(line_bits(pair), unseen_bits(alice)) if earns else unseen_bits(alice)
+
+
+def _paying(table: Table, prepared: Prepared, bits: int) -> Prepared:
+    """A large debt is spread over the blocks, of which the host can tell how many will be kept."""
+    if bits <= _LARGEST_DEBT:
+        return prepared.debited(bits)
+    credits = np.sort(forecast(table, prepared.alice, prepared.bob).secret) * WINDOW / table.length
+    debits = np.arange(1, EVERYTHING + 1)
+    # A fifth is spare, since the boards' own dither and ladder will keep other blocks than the forecast did.
+    paid = 0.8 * debits * (len(credits) - np.searchsorted(credits, debits, "right")) * table.length / WINDOW
+    return prepared.debited(0, int(debits[np.argmax(paid >= bits)]) if (paid >= bits).any() else EVERYTHING)
+
+
+def prepare(table: Table, pair: Pair, profile: Profile | None = None) -> Prepared:
+    """Chooses settings unless there is a profile, and debits all that the host can see and a board cannot."""
+    require_measurable(table)
+    if profile:
+        prepared, unseen = _with_profile(without_repeats(_without_calibration(pair, profile)), profile)
+    else:
+        prepared, unseen = _with_own_settings(table, without_repeats(without_delayed_copies(pair)))
+    causes = []
+    if any("repeats itself" in note for note in prepared.pair.notes):
+        causes.append("the capture goes over the same ground again: move along a new path")
+    if unseen + (profile.unseen_bits if profile else 0) >= EVERYTHING:
+        causes.append(
+            "the source is periodic or repeats itself, as with a fan, laps or steady motion: move irregularly"
+        )
+    prepared = dataclasses.replace(prepared.debited(0, unseen), causes=tuple(causes))
+    return _paying(table, prepared, prepared.pair.paid_bits)
+
+
+def for_version_1(table: Table, prepared: Prepared) -> Prepared:
+    """Profiles that a version 1 board takes. Its ledger sees less, so its ceiling is what version 2 would earn."""
+    ours, pair = prepared.alice.profile, prepared.pair
+    if not ours or ours.version == 1:
+        return prepared
+    if len(np.unique(pair.contexts)) > 1:
+        raise InputError(
+            "a version 1 board cannot tell contexts apart, so it would count what is public: flash a new image"
+        )
+    average_shift = min(round(math.log2(ours.average)), 7)
+    rate = forecast(table, prepared.alice, prepared.bob).secret.sum() / len(pair.alice)
+    ceiling = max(int(rate * (WINDOW << average_shift) / ours.components), 1)
+    weights = np.frombuffer(ours.data[ours.basis_at : -4], np.int8).reshape(ours.components, -1).astype(np.float64)
+    if pair.kind != LEVEL:  # a log power is far larger than its changes, so the weights must nearly cancel
+        weights[:, pair.used] -= weights[:, pair.used].mean(axis=1, keepdims=True) * (len(pair.used) > ours.components)
+    streams = []
+    for stream in prepared.alice, prepared.bob:
+        assert stream.profile
+        own = {name: getattr(stream.profile, name) for name in ("kind", "exponent", "shift", "step", "paid_bits")}
+        basis = to_weights(weights, 3000 if pair.kind == LEVEL or len(pair.used) > ours.components else 400).tolist()
+        data = pack_profile(basis=basis, average_shift=average_shift, ceiling=ceiling, **own)
+        streams.append(Stream(stream.readings, Profile(data), None, stream.side))
+    return dataclasses.replace(prepared, alice=streams[0], bob=streams[1])
