@@ -21,7 +21,9 @@ class Alice(p.Party):
     def _take_block(self, samples: "array[int]", usable: bool) -> None:
         # The rung never depends on the debit, which is secret. The debit can only drop the block.
         cold = int(self._incremental and not self._tracker.bits)
-        rung = self._tracker.first_rung(self._cost(cold)) if self._incremental else self._one_shot_rung
+        # The ceiling of a version 2 profile is also the most that its blocks hold, which spares hopeless attempts.
+        most_bits = self._estimate.ceiling if self._estimate.any_spread else 32767
+        rung = self._tracker.first_rung(self._cost(cold), most_bits) if self._incremental else self._one_shot_rung
         if not usable or not self._nets_bits(rung, cold):
             if usable:
                 self._tracker.failure()

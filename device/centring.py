@@ -3,7 +3,7 @@
 from array import array
 
 from .errors import CONTEXTS, DeviceError
-from .numbers import clamp, follow, load_signed16, log2, ratio, signed_ratio, zeros
+from .numbers import clamp, follow, load_signed16, log2, signed_ratio, zeros
 from .profile import CURVE_AT, VALUE_LIMIT, Profile
 from .terms import AGE_AT, AGE_CLASSES, Terms, marked
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
 SILENT_PROBES = 2  # of a new context: they only set its level
-_OUTLIER = 8 * 4096  # deviations, as `ratio` counts them
+_OUTLIER = 8  # deviations
 _COUNT_LIMIT = 1023
 _MEAN_BITS = 4  # levels have these extra bits, so that a slow running mean does not stall
 
@@ -60,7 +60,7 @@ class Centring:
         at = _CONTEXT_FIELDS + _COMPONENT_FIELDS * index
         level = state[at + _LEVEL] >> _MEAN_BITS
         doubted = (
-            not silent and not state[at + _DOUBTED] and ratio(value - level, self._profile.scales[index]) > _OUTLIER
+            not silent and not state[at + _DOUBTED] and abs(value - level) > _OUTLIER * self._profile.scales[index]
         )
         state[at + _DOUBTED] = doubted
         state[at + _SUM] += level if doubted else value

@@ -51,11 +51,12 @@ class Tracker:
         self._step = self._failures = 0
         self._settled = False  # the mean rests on more than the coarse steps of a cold block
 
-    def first_rung(self, cost: int) -> int:
+    def first_rung(self, cost: int, most_bits: int) -> int:
+        """A little above the mean; a cold block starts at `most_bits`."""
         lead = 9 * self._least_step
         if self._measured:
             lead = self._step if self._settled and not self._failures else 9 * self._step >> 2
-        return _nearest_rung(self._table, self._table.rung_count, (self.bits + lead) >> 2 if self.bits else 32767, cost)
+        return _nearest_rung(self._table, self._table.rung_count, (self.bits + lead) >> 2 if self.bits else most_bits, cost)
 
     def lower_rung(self, rung: int, cost: int, attempts: int) -> int:
         """With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow."""

@@ -156,7 +156,7 @@ class Predictors:
             left = min(max(4096 - (explained >> 12), 0) + ratio(16, count + 1), 4096)
             log_variances.append(log_of(residual) + log_of(left) - 12 * 4096 - log_of(count))
             all_counts += count
-            all_residuals += residual
+            all_residuals += residual if count else 0
         return max(log_of(all_residuals) - log_of(all_counts) - (sum(log_variances[age] for age in self.ages) >> 6), 0)
 
     def _squared_correlation(self, lag: int, slope: int) -> int:

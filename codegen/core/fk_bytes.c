@@ -103,6 +103,12 @@ uint32_t fk_divide(uint32_t dividend, uint32_t divisor) {
     return quotient;
 }
 
+int32_t fk_octave(uint32_t value) {
+    int32_t octave = 0;
+    while (value >>= 1) octave++;
+    return octave;
+}
+
 int32_t fk_ratio(int32_t value, int32_t scale) {
     int32_t size = fk_abs(value);
     for (; scale >= 1 << 14; scale >>= 1) size >>= 1;

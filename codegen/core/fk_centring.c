@@ -6,8 +6,8 @@
 
 #if FK_CONDITIONING
 
-#define SILENT_PROBES 2    // of a new context: they only set its level
-#define OUTLIER (8 * 4096) // deviations, as fk_ratio() counts them
+#define SILENT_PROBES 2 // of a new context: they only set its level
+#define OUTLIER 8       // deviations
 #define COUNT_LIMIT 1023
 #define MEAN_BITS 4 // levels have these extra bits, so that a slow running mean does not stall
 
@@ -35,7 +35,7 @@ static int32_t along_curve(const uint8_t *curve, int32_t ratio) {
 // it. A second one in a row is believed.
 static int32_t without_outlier(fk_slot_state *slot, int32_t value, int32_t scale) {
     const int32_t level = slot->level >> MEAN_BITS;
-    slot->doubted = !slot->doubted && fk_ratio(value - level, scale) > OUTLIER;
+    slot->doubted = !slot->doubted && fk_abs(value - level) > OUTLIER * scale;
     return slot->doubted ? level : value;
 }
 
@@ -43,7 +43,7 @@ static int32_t without_outlier(fk_slot_state *slot, int32_t value, int32_t scale
 static unsigned age_class(fk_slot_state *slot, uint32_t probes, uint32_t time_us) {
     const uint16_t now = (uint16_t)(time_us ? time_us >> 6 : probes), waited = (uint16_t)(now - slot->time);
     slot->time = now;
-    return (unsigned)(fk_log2(waited | 1u) >> 12);
+    return (unsigned)fk_octave(waited);
 }
 
 // Someone who knows the true level can tell the error of a mean of n values. That is worth (1/2) log2(1 + 1/n) bits a
@@ -64,14 +64,15 @@ int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *va
     // The monitor keeps sums for each class. With few contexts the classes are better spent on the components.
     const unsigned waited = complete ? age_class(first, f->probes, time_us) : 0;
     const unsigned age = f->components > f->contexts ? 0 : waited;
-    const int32_t pace = fk_min(fk_log2(count + 1) >> 12, profile[FK_PROFILE_LEVEL_SHIFT]); // a plain mean at first
+    const int32_t pace = fk_min(fk_octave(count + 1), profile[FK_PROFILE_LEVEL_SHIFT]); // a plain mean at first
     for (unsigned index = 0; index < f->components; index++) {
         fk_slot_state *const slot = first + index;
         const int32_t scale = (int32_t)fk_load32(f->per_component + FK_COMPONENT_BYTES * index);
         const int32_t value = fk_clamp(values[index], -FK_VALUE_LIMIT, FK_VALUE_LIMIT);
         slot->sum += (silent ? value : without_outlier(slot, value, scale)) + FK_VALUE_LIMIT; // never negative
         if (!complete) continue;
-        const int32_t mean = (int32_t)fk_divide((uint32_t)slot->sum, average) - FK_VALUE_LIMIT;
+        const int32_t mean =
+            (average == 1 ? slot->sum : (int32_t)fk_divide((uint32_t)slot->sum, average)) - FK_VALUE_LIMIT;
         const int32_t ratio = fk_signed_ratio(mean - (slot->level >> MEAN_BITS), scale);
         slot->sum = 0;
         slot->level = fk_follow(slot->level, mean * (1 << MEAN_BITS), pace);

@@ -160,9 +160,11 @@ static void confirmation_failed(fk_party *party) {
 static void alice_takes_block(fk_party *party, int16_t *samples, int usable) {
     const fk_table *table = &party->table;
     const unsigned incremental = party->options.mode == FK_INCREMENTAL, cold = incremental && !party->tracker.bits;
-    const unsigned rung = incremental
-                              ? fk_first_rung(table, is_ideal(party), &party->tracker, fk_block_cost(party, cold))
-                              : party->options.rung;
+    // The ceiling of a version 2 profile is also the most that its blocks hold, which spares hopeless attempts.
+    const int32_t most_bits = party->estimate.any_spread ? party->estimate.ceiling : INT16_MAX;
+    const unsigned rung =
+        incremental ? fk_first_rung(table, is_ideal(party), &party->tracker, fk_block_cost(party, cold), most_bits)
+                    : party->options.rung;
     if (!usable || !nets_bits(party, rung, cold)) {
         if (usable) fk_track_failure(&party->tracker, is_ideal(party));
         queue(party, SKIP);

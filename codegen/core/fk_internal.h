@@ -46,8 +46,9 @@ int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], si
 int32_t fk_log2(uint32_t value);                         // in 1/4096, at most 2/4096 too low; 1 <= value < 2^30
 uint32_t fk_sqrt(uint32_t value);                        // rounded down; value < 2^30
 uint32_t fk_divide(uint32_t dividend, uint32_t divisor); // rounded down; divisor > 0
-int32_t fk_ratio(int32_t value, int32_t scale);          // |value| / scale in 1/4096, below 10; scale > 0
-int32_t fk_signed_ratio(int32_t value, int32_t scale);   // the same, with the value's sign
+int32_t fk_octave(uint32_t value);              // the whole part of log2, and 0 for 0; quick, but not in constant time
+int32_t fk_ratio(int32_t value, int32_t scale); // |value| / scale in 1/4096, below 10; scale > 0
+int32_t fk_signed_ratio(int32_t value, int32_t scale); // the same, with the value's sign
 
 // fk_sha256.c. HMAC keys have at most 64 bytes.
 void fk_sha256_init(fk_sha256 *hash);
@@ -123,7 +124,8 @@ int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *tabl
 unsigned fk_end_bits(unsigned mode, unsigned ideal_source, unsigned cold, unsigned attempt);
 unsigned fk_check_bits(const fk_table *table, unsigned cold);
 unsigned fk_attempt_limit(unsigned mode, unsigned ideal_source, unsigned cold);
-unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost);
+unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost,
+                       int32_t most_bits);
 unsigned fk_lower_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, unsigned rung,
                        int32_t cost, unsigned attempts);
 void fk_track_success(fk_tracker *tracker, const fk_table *table, unsigned ideal_source, unsigned rung,

@@ -38,12 +38,13 @@ static unsigned nearest_rung(const fk_table *table, unsigned below, int32_t targ
 }
 
 // An ideal link starts 2.25 steps above its mean. A measured one has wider steps, and starts one step above; or 2.25
-// while its mean is rough, or may be too low because blocks have failed.
-unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost) {
+// while its mean is rough, or may be too low because blocks have failed. A cold block starts at `most_bits`.
+unsigned fk_first_rung(const fk_table *table, unsigned ideal_source, const fk_tracker *tracker, int32_t cost,
+                       int32_t most_bits) {
     int32_t lead = 9 * least_step(table);
     if (is_measured(ideal_source))
         lead = tracker->settled && !tracker->failures ? tracker->step : 9 * tracker->step >> 2;
-    return nearest_rung(table, table->rung_count, tracker->bits ? (tracker->bits + lead) >> 2 : INT16_MAX, cost);
+    return nearest_rung(table, table->rung_count, tracker->bits ? (tracker->bits + lead) >> 2 : most_bits, cost);
 }
 
 // With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow.

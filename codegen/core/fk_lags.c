@@ -46,7 +46,7 @@ int32_t fk_best_lag(const int8_t *now, int32_t seen, int32_t slope) {
         const int32_t excess = fk_abs(count_bits(signs[0] ^ low, signs[1] ^ high) - FK_WINDOW / 2);
         if (excess < bar || lag == 1) continue;
         bar = fk_max(bar, excess - EXCESS_SLACK);
-        const int32_t score = squared_correlation(now, now - lag, slope) - HANDICAP * (fk_log_of(lag) >> 12);
+        const int32_t score = squared_correlation(now, now - lag, slope) - HANDICAP * fk_octave((uint32_t)lag);
         if (score > best_score) {
             best = lag;
             best_score = score;

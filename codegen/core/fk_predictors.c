@@ -120,6 +120,7 @@ static int32_t context_gain(const fk_monitor *monitor, const uint8_t *ages) {
     int32_t log_variances[FK_AGE_CLASSES], count = 0, residual = 0, logs = 0;
     for (unsigned age = 0; age < FK_AGE_CLASSES; age++) {
         const fk_age_sums *sums = monitor->by_age + age;
+        if (!sums->count) continue;
         const int32_t explained = fk_ratio(sums->product, sums->last + 1) * fk_ratio(sums->product, sums->residual + 1);
         // One more sample's worth is left unexplained, so that a class of one or two does not look certain.
         const int32_t left = fk_max(4096 - (explained >> 12), 0) + fk_ratio(16, sums->count + 1);

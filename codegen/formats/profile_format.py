@@ -23,6 +23,7 @@ _HEADER_2 = struct.Struct(f"<HHBB{len(KNOTS)}h")
 _RAYLEIGH_DB = 5.57  # the deviation of Rayleigh fading in dB
 _RAYLEIGH_BEND = 0.36  # takes its skew away
 _RAYLEIGH_BENT_MOMENTS = 0.164, 0.915  # its mean and deviation after that
+_WHOLE_DB_BITS = 208  # about the most that 64 such readings share, once they are rounded and dithered
 _NEIGHBOUR_BITS = 8  # in 64 samples, for neighbours whose powers correlate by 0.3 on either side
 
 
@@ -107,7 +108,7 @@ def rssi_profile(contexts: int = 80) -> bytes:
     shift, weight = 8, 127
     scale = round(_RAYLEIGH_DB * 2**shift * weight / 128)
     curve = bent_curve(_RAYLEIGH_BEND, *_RAYLEIGH_BENT_MOMENTS)
-    units: dict[str, Any] = {"shift": shift, "step": 1 << shift, "level_shift": 5}
+    units: dict[str, Any] = {"shift": shift, "step": 1 << shift, "level_shift": 5, "ceiling": _WHOLE_DB_BITS}
     return Fields(
         profile.LEVEL, [[weight]], [scale], contexts=contexts, curve=curve, unseen_bits=_NEIGHBOUR_BITS, **units
     ).pack()
@@ -144,6 +145,13 @@ class Profile(profile.Profile):
             raise InputError(f"{self.name} is a version 1 profile, which knows only one context: fit a new one")
         body = bytearray(self.data[:-4])
         struct.pack_into("<H", body, _HEADER.size, contexts)
+        return Profile(seal(bytes(body)), self.name)
+
+    def with_ceiling(self, ceiling: int) -> "Profile":
+        """A copy whose 64 samples earn this many bits at most."""
+        body, fields = bytearray(self.data[:-4]), list(_HEADER.unpack_from(self.data))
+        fields[_CEILING_FIELD] = ceiling
+        _HEADER.pack_into(body, 0, *fields)
         return Profile(seal(bytes(body)), self.name)
 
     def save(self, path: StrPath) -> None:

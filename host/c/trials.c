@@ -112,7 +112,7 @@ void run_incremental(int32_t *earned, uint8_t *attempts, uint8_t *outcomes, lane
     for (size_t at = 0; at < frames; at++, samples += 2 * table->length) {
         const unsigned cold = !tracker.bits;
         const int32_t cost = (int32_t)(fk_check_bits(table, cold) + fk_end_bits(FK_INCREMENTAL, 1, cold, 1));
-        unsigned rung = fk_first_rung(table, 1, &tracker, cost), made = 0;
+        unsigned rung = fk_first_rung(table, 1, &tracker, cost, INT16_MAX), made = 0;
         earned[at] = 0;
         outcomes[at] = DROPPED;
         load_frame(&f, table, label_of, samples);

@@ -15,6 +15,7 @@ from ...coding.engine import Samples
 from ..pairing import Pair
 from .choosing import BOARD_SLOTS, Family, choose, fixed_families
 from .conditioning import Stream, Units, changes, levels_of, tags_of, to_readings
+from .forecasting import forecast
 from .lines import EVERYTHING, line_bits
 from .predictors import unseen_bits
 from .repeats import repeated_rows, without_delayed_copies
@@ -59,14 +60,18 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     units = Units.of(np.concatenate([pair.alice, pair.bob])[:, pair.used], pair.kind)
     fields = fit_fields(pair, pair.alice, choice, units)
     readings = to_readings(calibration.alice, pair.kind, units.exponent)
-    unseen = unseen_bits(Stream(readings[: len(pair.alice)], Profile(fields.pack()), tags_of(pair)))
+    alice, bob = (
+        Stream(to_readings(values, pair.kind, units.exponent), Profile(fields.pack()), tags_of(pair), side)
+        for side, values in enumerate((pair.alice, pair.bob))
+    )
+    unseen, ceiling = unseen_bits(alice), forecast(table, alice, bob).ceiling(table.length)
     # A board cannot leave the laps out. Where they have begun, there is no reason for them to stop.
     unseen = EVERYTHING if repeated_rows(pair).any() else max(unseen, line_bits(pair))
     span = _anchor_span(readings)
     anchors = [zlib.crc32(readings[row : row + span].tobytes()) for row in _anchor_rows(len(readings), span)]
     contexts = max(fields.contexts, BOARD_SLOTS // len(choice.vectors))
     fitted: dict[str, Any] = {"contexts": contexts, "unseen_bits": unseen, "calibration_rows": len(readings)}
-    return Profile(dataclasses.replace(fields, anchors=anchors, **fitted).pack())
+    return Profile(dataclasses.replace(fields, anchors=anchors, ceiling=ceiling, **fitted).pack())
 
 
 def calibration_rows(profile: Profile, readings: Samples) -> NDArray[np.bool_]:

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....codegen.formats.profile_format import NO_CEILING
 from ....codegen.formats.table_format import Table
 from ....device.terms import WINDOW
 from ...coding import engine
 from ...coding.engine import Counts, Samples
 from .conditioning import Stream
+
+CEILING_STEP = 32
+CEILING_BITS = 4  # name one of its multiples
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,12 @@ class Forecast:
     def total(self) -> int:
         """The ledger's, over the keys and the last exchange."""
         return int(self.blocks["released"].sum()) + self.balance
+
+    def ceiling(self, length: int) -> int:
+        """A round number of bits in 64 samples, just above what the best blocks hold."""
+        kept = self.blocks["key_bits"][self.blocks["kept"] > 0]
+        best = int(np.quantile(kept, 0.98)) * WINDOW // length if len(kept) else 0
+        return (best // CEILING_STEP + 1) * CEILING_STEP if len(kept) else NO_CEILING
 
     def account(self, length: int) -> Account:
         blocks, kept = self.blocks, self.blocks["kept"] > 0

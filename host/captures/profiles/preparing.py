@@ -17,13 +17,14 @@ from ..pairing import Pair
 from .choosing import choose, fixed_families
 from .conditioning import Stream, tags_of, to_readings, to_weights
 from .fitting import calibration_rows
-from .forecasting import forecast
+from .forecasting import CEILING_BITS, forecast
 from .lines import EVERYTHING, line_bits
 from .predictors import unseen_bits
 from .repeats import autocorrelation, without_delayed_copies, without_repeats
 from .settings import own_streams, units_of
 
 KIND_NAMES = ("levels", "amplitudes", "complex values")
+_CEILING_ROWS = 65536
 _LARGEST_DEBT = 1024  # an exchange of 64 blocks could not be sure to pay more at once
 
 
@@ -103,7 +104,9 @@ def _with_profile(pair: Pair, profile: Profile) -> tuple[Prepared, int]:
 
 def _with_own_settings(table: Table, pair: Pair) -> tuple[Prepared, int]:
     choice, earns, naming_bits = choose(table, pair, fixed_families(pair))
-    alice, bob = own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits)
+    alice, bob = own_streams(pair, choice, units_of(pair), naming_bits + CEILING_BITS + choice.fitted_bits)
+    ceiling = forecast(table, alice.rows(slice(_CEILING_ROWS)), bob.rows(slice(_CEILING_ROWS))).ceiling(table.length)
+    alice, bob = (side.with_profile(side.profile.with_ceiling(ceiling)) if side.profile else side for side in (alice, bob))
     return Prepared(alice, bob, pair), max(line_bits(pair), unseen_bits(alice)) if earns else unseen_bits(alice)
 
 
