@@ -3,7 +3,7 @@
 from array import array
 
 from .errors import CONTEXTS, DeviceError
-from .numbers import clamp, follow, load_signed16, log2, signed_ratio, zeros
+from .numbers import clamp, follow, load_signed16, log2, ratio, signed_ratio, zeros
 from .profile import CURVE_AT, VALUE_LIMIT, Profile
 from .terms import AGE_AT, AGE_CLASSES, Terms, marked
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 SILENT_PROBES = 2  # of a new context: they only set its level
 _OUTLIER = 8  # deviations
 _COUNT_LIMIT = 1023
+_STAIRS_LIMIT = 24  # bits; a flat step against a bell is worth 16
 _MEAN_BITS = 4  # levels have these extra bits, so that a slow running mean does not stall
 
 # A context's state is one array: these fields, and then the four of each component.
@@ -25,7 +26,7 @@ class Centring:
     def __init__(self, profile: Profile, samples: "array[int]", held: "array[int]", terms: Terms) -> None:
         self._profile, self._samples, self._held, self._terms = profile, samples, held, terms
         self._contexts: dict[int, array[int]] = {}
-        self._probes = 0
+        self._probes = self._movement = 0
         terms.fresh_limit, terms.pace = profile.fresh_limit, profile.pace
 
     def take(self, values: "array[int]", readings: "Sequence[int]", context: int, time_us: int) -> int:
@@ -52,8 +53,16 @@ class Centring:
             return 0
         # The error of a mean of n values is worth 46/n bits in 64 samples. The monitor sees eight of a lone series.
         in_mean = min(count, 2 << profile.level_shift) + (8 if len(self._contexts) * profile.components == 1 else 0)
-        self._terms.unseen_bits = min(profile.unseen_bits + 46 // in_mean, 0xFFFF)
+        self._terms.unseen_bits = min(profile.unseen_bits + 46 // in_mean + self._stairs_debit(), 0xFFFF)
         return profile.components
+
+    def _stairs_debit(self) -> int:
+        """Dither leaves stairs where the monitor assumes a bell: up to 8 (step / mean change)^2 bits in 64 samples."""
+        profile = self._profile
+        change = ((self._movement >> 4) * (profile.scales[0] >> 4) >> 4) * profile.average
+        if profile.width > 1 or 4 * profile.step < change:
+            return 0
+        return min((ratio(profile.step, change + 1) >> 6) ** 2 >> 9, _STAIRS_LIMIT)
 
     def _add(self, state: "array[int]", index: int, value: int, silent: bool) -> None:
         """A lone reading far from the level is a stray packet, and the level stands in for it."""
@@ -85,4 +94,6 @@ class Centring:
         low = load_signed16(profile.data, knot)
         self._samples[index] = marked(low + ((load_signed16(profile.data, knot + 2) - low) * (place & 2047) >> 11))
         self._held[index] = state[at + _LAST] * 256 + ((age + index) % AGE_CLASSES << AGE_AT)
+        moved = 128 * abs((self._samples[index] >> 8) - state[at + _LAST])
+        self._movement = follow(self._movement, moved, 3 if self._movement else 0)
         state[at + _LAST] = self._samples[index] >> 8

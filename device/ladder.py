@@ -56,7 +56,9 @@ class Tracker:
         lead = 9 * self._least_step
         if self._measured:
             lead = self._step if self._settled and not self._failures else 9 * self._step >> 2
-        return _nearest_rung(self._table, self._table.rung_count, (self.bits + lead) >> 2 if self.bits else most_bits, cost)
+        return _nearest_rung(
+            self._table, self._table.rung_count, (self.bits + lead) >> 2 if self.bits else most_bits, cost
+        )
 
     def lower_rung(self, rung: int, cost: int, attempts: int) -> int:
         """With nothing known the attempts spread evenly over the ladder. Otherwise they start small and grow."""

@@ -9,7 +9,8 @@
 #define SILENT_PROBES 2 // of a new context: they only set its level
 #define OUTLIER 8       // deviations
 #define COUNT_LIMIT 1023
-#define MEAN_BITS 4 // levels have these extra bits, so that a slow running mean does not stall
+#define STAIRS_LIMIT 24 // bits; a flat step against a bell is worth 16
+#define MEAN_BITS 4     // levels have these extra bits, so that a slow running mean does not stall
 
 // The context's first slot, or NULL if it is new and there is no room.
 static fk_slot_state *find_context(fk_frontend *f, uint32_t context) {
@@ -53,6 +54,16 @@ static uint16_t level_debit(const fk_frontend *f, uint32_t count) {
     return (uint16_t)fk_divide(46, in_mean + (f->contexts * f->components == 1 ? 8 : 0));
 }
 
+// Dither spreads a reading evenly over its step, which leaves stairs where the monitor assumes a bell. They are worth
+// up to 8 (step / mean change)^2 bits in 64 samples. Averaging smooths them, and so does a sum of many columns.
+static uint32_t stairs_debit(const fk_frontend *f) {
+    const int32_t scale = (int32_t)fk_load32(f->per_component), step = (int32_t)fk_load16(f->profile + FK_PROFILE_STEP);
+    const int32_t change = ((f->movement >> 4) * (scale >> 4) >> 4) * f->profile[FK_PROFILE_AVERAGE];
+    if (f->width > 1 || 4 * step < change) return 0;
+    const int32_t coarseness = fk_ratio(step, change + 1) >> 6; // in 1/64
+    return (uint32_t)fk_min(coarseness * coarseness >> 9, STAIRS_LIMIT);
+}
+
 int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *values, uint32_t context,
               uint32_t time_us) {
     const uint8_t *const profile = f->profile;
@@ -79,6 +90,7 @@ int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *va
         if (silent) continue;
         samples[index] = fk_marked(along_curve(profile + FK_PROFILE_CURVE, ratio));
         held[index] = (int16_t)(slot->last * 256 + (int32_t)((age + index) % FK_AGE_CLASSES << FK_AGE_AT));
+        f->movement = fk_follow(f->movement, fk_abs((samples[index] >> 8) - slot->last) * 128, f->movement ? 3 : 0);
         slot->last = (int8_t)(samples[index] >> 8);
     }
     if (!complete) return 0;
@@ -86,7 +98,7 @@ int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *va
     first->count = (uint16_t)fk_min((int32_t)count + 1, COUNT_LIMIT);
     first->settled = (uint8_t)(first->settled + silent);
     if (silent) return 0;
-    const uint32_t unseen_bits = fk_load16(profile + FK_PROFILE_UNSEEN_BITS) + level_debit(f, count);
+    const uint32_t unseen_bits = fk_load16(profile + FK_PROFILE_UNSEEN_BITS) + level_debit(f, count) + stairs_debit(f);
     f->terms.unseen_bits = (uint16_t)fk_min((int32_t)unseen_bits, UINT16_MAX);
     f->terms.fresh_limit = profile[FK_PROFILE_FRESH_LIMIT];
     f->terms.pace = profile[FK_PROFILE_PACE];

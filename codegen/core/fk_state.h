@@ -110,6 +110,7 @@ typedef struct {
     fk_terms terms;
     fk_note note;
     uint32_t probes, draws;
+    int32_t movement; // the running mean size of the change from one sample to the next, in 1/4096 deviation
     const uint8_t *profile, *per_component;
     uint8_t seed[FK_SEED_SIZE], dither[32];
     union {

@@ -12,25 +12,25 @@ import numpy as np
 from ....codegen.formats.errors import InputError
 from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL, LOG_POWER, MAX_SLOTS, MAX_WEIGHTS, RELATIVE_SIZE, SIZE
-from ....device.terms import WINDOW
 from ...coding.theory import Floats
 from ..pairing import Pair
-from .conditioning import changes, cosine_basis, levels_of, lively
-from .forecasting import forecast
+from .conditioning import Stream, changes, cosine_basis, levels_of, lively
+from .forecasting import CEILING_BITS, forecast, under_ceiling
 from .multipath import is_gaussian, most_components
 from .predictors import unseen_bits
 from .settings import Choice, can_bend, own_streams, units_of
 from .tracking import fading_of
 
 COMPONENT_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
-AVERAGES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+AVERAGES = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 LEVEL_SHIFTS = (8, 5, 3, 1)
 _LEAST_FADING_SHIFT = 3  # a quicker level would make slow fading look fresh to the board
 BENDS = (0.0, 0.2, 0.4)
 BOARD_SLOTS = 80  # contexts times components that every board has room for
 _TRIAL_SAMPLES = 4096
 _TRIAL_ROWS = 16384
-_FINALISTS = 6
+_MOST_PAID = 1024
+_FINALISTS = 8
 _FINAL_BLOCKS = 64  # a finalist is tried with other dithers until it has made this many,
 _FINAL_DITHERS = 5  # or this often
 
@@ -81,27 +81,41 @@ class _Search:
         start = int(np.argmax(self._moved[rows:] - self._moved[: len(self._moved) - rows]))
         return slice(start, start + rows)
 
-    def _rate(self, choice: Choice, final: bool) -> float:
+    def _lively_rows(self, rows: slice) -> int:
+        return max(int(self._moved[rows.stop] - self._moved[rows.start]), 1)
+
+    def _rate(self, choice: Choice) -> float:
         """Secret bits for each lively row. Below zero, it tells how far the choice is from any."""
         rows = self._trial_rows(choice)
         alice, bob = own_streams(self._pair.rows(rows), choice, self._units)
-        if not (blocks := len(alice.made[0]) // self._table.length):
+        if len(alice.made[0]) < self._table.length:
             return -math.inf
-        unseen = unseen_bits(alice) * self._table.length // WINDOW if final else 0
-        dithered = final and alice.profile is not None and alice.profile.step
-        totals = []
+        fitted_bits = choice.fitted_bits * (rows.stop - rows.start) / len(self._pair.alice)
+        if (bits := forecast(self._table, alice, bob).secret.sum() - fitted_bits) > 0:
+            return float(bits) / self._lively_rows(rows)
+        return -float(np.mean((alice.made[0] / 8192 - bob.made[0] / 8192) ** 2))
+
+    def _final_rate(self, choice: Choice, naming_bits: int) -> float:
+        """The same with every debit, and counting mostly what ends up in keys."""
+        rows = self._trial_rows(choice)
+        whole = rows.stop - rows.start == len(self._pair.alice)
+        paid_bits = min(naming_bits + choice.fitted_bits + self._pair.paid_bits, _MOST_PAID) if whole else 0
+        sides = under_ceiling(self._table, *own_streams(self._pair.rows(rows), choice, self._units, paid_bits))
+        unseen, blocks, totals = unseen_bits(sides[0]), len(sides[0].made[0]) // self._table.length, []
+        dithered = sides[0].profile is not None and sides[0].profile.step
         for run in range(min(math.ceil(_FINAL_BLOCKS / blocks), _FINAL_DITHERS) if dithered else 1):
-            sides = (dataclasses.replace(side, side=side.side + 2 * run) if run else side for side in (alice, bob))
-            totals.append(np.maximum(forecast(self._table, next(sides), next(sides)).secret - unseen, 0).sum())
-        bits = np.mean(totals) - choice.fitted_bits * (rows.stop - rows.start) / len(self._pair.alice)
-        if bits <= 0:
-            return -float(np.mean((alice.made[0] / 8192 - bob.made[0] / 8192) ** 2))
-        return float(bits) / max(int(self._moved[rows.stop] - self._moved[rows.start]), 1)
+            streams = [
+                Stream(side.readings, side.profile and side.profile.debited(0, unseen), side.tags, side.side + 2 * run)
+                for side in sides
+            ]
+            expected = forecast(self._table, streams[0], streams[1])
+            totals.append(expected.total - 0.75 * expected.balance * whole + 1e-3 * expected.reconciled.sum())
+        return float(np.mean(totals)) / self._lively_rows(rows)
 
     def score(self, choice: Choice) -> float:
         key = choice.vectors.tobytes(), *dataclasses.astuple(choice)[1:]
         if key not in self._scores:
-            self._scores[key] = self._rate(choice, final=False), choice
+            self._scores[key] = self._rate(choice), choice
         return self._scores[key][0]
 
     def is_short(self, choice: Choice) -> bool:
@@ -120,16 +134,13 @@ class _Search:
                     break
         return best
 
-    def winner(self) -> tuple[float, Choice]:
-        """The best of the leading choices, once the host's stronger predictors have had their say."""
+    def winner(self, naming_bits: int) -> tuple[Choice, bool]:
+        """The best of the leading choices, once the host's stronger predictors have had their say; and if it earns."""
         leading = sorted(self._scores.values(), key=lambda entry: -entry[0])[:_FINALISTS]
-        return max(
-            ((self._rate(choice, True) if score > 0 else score, choice) for score, choice in leading), key=_first
+        earning = [choice for score, choice in leading if score > 0]
+        return max(earning, key=lambda choice: self._final_rate(choice, naming_bits), default=leading[0][1]), bool(
+            earning
         )
-
-
-def _first(entry: tuple[float, Choice]) -> float:
-    return entry[0]
 
 
 def _starts(pair: Pair, families: Sequence[Family]) -> Iterator[tuple[Choice, list[Floats]]]:
@@ -158,5 +169,5 @@ def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice
                 search.score(dataclasses.replace(choice, average=average, level_shift=shift, bend=bend))
         # Whether the source is Gaussian follows from the samples too.
         ways += len(averages) * len(bases) * len(LEVEL_SHIFTS) * (len(BENDS) + 1 if pair.kind == LEVEL else 1)
-    score, choice = search.winner()
-    return choice, score > 0, math.ceil(math.log2(ways))
+    naming_bits = math.ceil(math.log2(ways)) + CEILING_BITS
+    return *search.winner(naming_bits), naming_bits

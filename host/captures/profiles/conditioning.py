@@ -120,7 +120,7 @@ def lively(steps: Floats) -> NDArray[np.bool_]:
     energy = (steps.reshape(len(steps), -1) ** 2).mean(axis=1)
     energy = np.minimum(energy, np.quantile(energy, 0.98))  # a stray packet is no movement
     nearby = ndimage.uniform_filter1d(energy, max(32 // steps[0].size, 6), mode="nearest")
-    return np.asarray(nearby >= 0.2 * nearby.mean())
+    return np.asarray(nearby >= 0.1 * (nearby**2).sum() / (nearby.sum() + 1e-300))  # a tenth of the lively rows' level
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .conditioning import Stream
 
 CEILING_STEP = 32
 CEILING_BITS = 4  # name one of its multiples
+_CEILING_ROWS = 65536
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,13 @@ def forecast(table: Table, alice: Stream, bob: Stream, eve_per_mille: int = 0, k
     if our_held is not None and their_held is not None:
         held = np.stack([in_blocks(side, table.length) for side in (our_held, their_held)])
     return Forecast(*engine.run_link(table, samples, held, eve_per_mille, key_bits, max_blocks=64), (ours, theirs))
+
+
+def under_ceiling(table: Table, alice: Stream, bob: Stream) -> tuple[Stream, Stream]:
+    """Both sides with the ceiling that their blocks call for, from which a cold block then starts."""
+    ceiling = forecast(table, alice.rows(slice(_CEILING_ROWS)), bob.rows(slice(_CEILING_ROWS))).ceiling(table.length)
+    assert alice.profile and bob.profile
+    return alice.with_profile(alice.profile.with_ceiling(ceiling)), bob.with_profile(bob.profile.with_ceiling(ceiling))
 
 
 def window_debits(table: Table, stream: Stream) -> Counts:

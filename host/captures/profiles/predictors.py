@@ -125,4 +125,6 @@ def unseen_bits(stream: Stream) -> int:
         gains.append(
             np.mean([_Component(samples[part], index, *inputs).extra_gain() for index in range(samples.shape[1])])
         )
-    return round(WINDOW * float(max(gains)))
+    # Where more taps help, still more would, if there were the samples to fit them. The true model needs no fitting.
+    bits = WINDOW * float(max(gains))
+    return round(1.5 * bits + min(bits, 3))

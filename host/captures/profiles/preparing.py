@@ -17,14 +17,13 @@ from ..pairing import Pair
 from .choosing import choose, fixed_families
 from .conditioning import Stream, tags_of, to_readings, to_weights
 from .fitting import calibration_rows
-from .forecasting import CEILING_BITS, forecast
+from .forecasting import forecast, under_ceiling
 from .lines import EVERYTHING, line_bits
 from .predictors import unseen_bits
 from .repeats import autocorrelation, without_delayed_copies, without_repeats
 from .settings import own_streams, units_of
 
 KIND_NAMES = ("levels", "amplitudes", "complex values")
-_CEILING_ROWS = 65536
 _LARGEST_DEBT = 1024  # an exchange of 64 blocks could not be sure to pay more at once
 
 
@@ -104,9 +103,7 @@ def _with_profile(pair: Pair, profile: Profile) -> tuple[Prepared, int]:
 
 def _with_own_settings(table: Table, pair: Pair) -> tuple[Prepared, int]:
     choice, earns, naming_bits = choose(table, pair, fixed_families(pair))
-    alice, bob = own_streams(pair, choice, units_of(pair), naming_bits + CEILING_BITS + choice.fitted_bits)
-    ceiling = forecast(table, alice.rows(slice(_CEILING_ROWS)), bob.rows(slice(_CEILING_ROWS))).ceiling(table.length)
-    alice, bob = (side.with_profile(side.profile.with_ceiling(ceiling)) if side.profile else side for side in (alice, bob))
+    alice, bob = under_ceiling(table, *own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits))
     return Prepared(alice, bob, pair), max(line_bits(pair), unseen_bits(alice)) if earns else unseen_bits(alice)
 
 

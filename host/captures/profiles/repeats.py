@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg, signal, stats
+from scipy import fft, linalg, ndimage, signal, stats
 
 from ....device.monitor import HISTORY
 from ....device.terms import WINDOW
@@ -38,7 +38,8 @@ def _innovations(series: Floats) -> Floats:
     echo = autocorrelation(series)[: _ORDER + 1]
     taps = linalg.solve_toeplitz(np.concatenate([[1 + 1e-6], echo[1:-1]]), echo[1:])
     left = signal.lfilter(np.concatenate([[1], -taps]), [1.0], series - series.mean())
-    local = np.sqrt(signal.convolve(left**2, np.ones(17) / 17, "same", "direct")) + 1e-300
+    left -= ndimage.uniform_filter1d(left, 9)  # or two stretches in which the radio lay still would match
+    local = np.sqrt(np.abs(ndimage.uniform_filter1d(left**2, 17))) + 1e-300
     return np.asarray(stats.norm.ppf(stats.rankdata(left / local) / (len(left) + 1)))
 
 
