@@ -134,13 +134,11 @@ class _Search:
                     break
         return best
 
-    def winner(self, naming_bits: int) -> tuple[Choice, bool]:
-        """The best of the leading choices, once the host's stronger predictors have had their say; and if it earns."""
+    def winner(self, naming_bits: int) -> Choice:
+        """The best of the leading choices, once the host's stronger predictors have had their say."""
         leading = sorted(self._scores.values(), key=lambda entry: -entry[0])[:_FINALISTS]
         earning = [choice for score, choice in leading if score > 0]
-        return max(earning, key=lambda choice: self._final_rate(choice, naming_bits), default=leading[0][1]), bool(
-            earning
-        )
+        return max(earning, key=lambda choice: self._final_rate(choice, naming_bits), default=leading[0][1])
 
 
 def _starts(pair: Pair, families: Sequence[Family]) -> Iterator[tuple[Choice, list[Floats]]]:
@@ -150,8 +148,8 @@ def _starts(pair: Pair, families: Sequence[Family]) -> Iterator[tuple[Choice, li
         yield Choice(bases[min(len(bases) - 1, 2)], family.domain, level_shift=5 if fading else 8, fading=fading), bases
 
 
-def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice, bool, int]:
-    """The settings that give most key, whether they give any, and the bits that it costs to name them."""
+def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice, int]:
+    """The settings that give most key, and the bits that it costs to name them."""
     search, ways = _Search(table, pair), 0
     for choice, bases in _starts(pair, families):
         averages = [
@@ -170,4 +168,4 @@ def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice
         # Whether the source is Gaussian follows from the samples too.
         ways += len(averages) * len(bases) * len(LEVEL_SHIFTS) * (len(BENDS) + 1 if pair.kind == LEVEL else 1)
     naming_bits = math.ceil(math.log2(ways)) + CEILING_BITS
-    return *search.winner(naming_bits), naming_bits
+    return search.winner(naming_bits), naming_bits

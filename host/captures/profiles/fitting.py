@@ -54,9 +54,7 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     pair = without_delayed_copies(calibration.rows(slice(_FITTED_ROWS)))
     families = fixed_families(pair)
     families += [_shared_components(pair, family) for family in families if len(family.vectors) > 1]
-    choice, earns, _ = choose(table, pair, families)
-    if not earns:
-        raise InputError("no setting gets any secret bits from this capture, so there is no profile to fit")
+    choice = choose(table, pair, families)[0]
     units = Units.of(np.concatenate([pair.alice, pair.bob])[:, pair.used], pair.kind)
     fields = fit_fields(pair, pair.alice, choice, units)
     readings = to_readings(calibration.alice, pair.kind, units.exponent)
@@ -64,7 +62,9 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
         Stream(to_readings(values, pair.kind, units.exponent), Profile(fields.pack()), tags_of(pair), side)
         for side, values in enumerate((pair.alice, pair.bob))
     )
-    unseen, ceiling = unseen_bits(alice), forecast(table, alice, bob).ceiling(table.length)
+    if not (expected := forecast(table, alice, bob)).secret.any():
+        raise InputError("no setting gets any secret bits from this capture, so there is no profile to fit")
+    unseen, ceiling = unseen_bits(alice), expected.ceiling(table.length)
     # A board cannot leave the laps out. Where they have begun, there is no reason for them to stop.
     unseen = EVERYTHING if repeated_rows(pair).any() else max(unseen, line_bits(pair))
     span = _anchor_span(readings)

@@ -4,11 +4,13 @@ A fan or any other periodic thing makes such lines in the level. Steady motion p
 A few numbers fix them for good, so they are no secret. Lines are fitted to most of the rows, and judged on the rest.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, linalg, signal
+from numpy.typing import NDArray
+from scipy import fft, linalg, ndimage, signal, stats
 
 from ....device.terms import WINDOW
 from ...coding.theory import Floats
@@ -19,10 +21,13 @@ EVERYTHING = 8 * WINDOW  # as unseen bits: all that labels hold
 _ROWS, _LEAST_ROWS = 4096, 96
 _BATCH, _ROUNDS = 12, 6
 _CANDIDATES = 96
-_FINE_GRID = 32  # steps to a usual gap between irregular probes: lines are found up to 16 times the probing rate
+_FINE_GRID = 128  # steps to a usual gap between irregular probes: lines are found up to 64 times the probing rate
 _LARGEST_GRID = 2**19
 _DOMINANT = 0.8  # with this share of the changes foretold, what is left is mostly the fit's own error
 _DEVIATIONS = 3.5
+_COMB_DEVIATIONS = 5.5
+_POOLED_CONTEXTS, _POOLED_LINES = 12, 12
+_PROMINENCE = 3.5  # of a pooled peak over its surroundings; twelve contexts' noise gets there once in a million
 
 
 def _waves(times: Floats, frequencies: Floats) -> Floats:
@@ -99,6 +104,39 @@ def _share_in_lines(times: Floats, series: Floats, step: float) -> float:
     return 1.0  # more lines would foretell more still, and there is no telling how much
 
 
+def _is_comb(times: Floats, series: Floats) -> bool:
+    """Whether the two halves have the same fine spectrum, as with more lines than could be fitted one by one."""
+    grid = np.bincount(np.round(times).astype(np.intp), series)
+    halves = grid[: len(grid) // 2 * 2].reshape(2, -1)
+    spectra = np.log(np.abs(fft.rfft(halves * signal.windows.tukey(halves.shape[1], 0.2))) ** 2 + 1e-30)
+    shape = ndimage.uniform_filter1d(spectra.mean(axis=0), 33)
+    ranks = stats.rankdata(spectra - ndimage.uniform_filter1d(spectra, 33), axis=1) / spectra.shape[1] - 0.5
+    products = 12 * ranks[0] * ranks[1]  # each has a deviation of 1 by chance
+    strongest_first = np.cumsum(products[np.argsort(-shape)])  # outside the fading's band there is only noise
+    counts = [count for count in (len(products) >> shift for shift in range(5)) if count >= 64]
+    return any(strongest_first[count - 1] > _COMB_DEVIATIONS * math.sqrt(1.2 * count) for count in counts)
+
+
+def _share_in_common_lines(times: Floats, series: Floats, step: float, contexts: list[NDArray[np.intp]]) -> float:
+    """Each context may have too few probes to show a line, but all have their lines at the same frequencies."""
+    size, power = fft.next_fast_len(2 * round(times.max() / step) + 2, real=True), 0.0 * series[:1]
+    for rows in contexts[:_POOLED_CONTEXTS]:
+        own = series[rows] - series[rows].mean()
+        grid = np.bincount(np.round(times[rows] / step).astype(np.intp), own / (np.linalg.norm(own) + 1e-300))
+        power = power + np.abs(fft.rfft(grid.astype(np.float32), size)) ** 2
+    prominence = power / (ndimage.uniform_filter1d(power, 129) + 1e-30)
+    peaks = signal.find_peaks(prominence, _PROMINENCE)[0]
+    peaks = peaks[np.argsort(-power[peaks])[: min(_POOLED_LINES, len(contexts[0]) // 8)]]
+    below, at, above = (np.log(power[peaks + shift] + 1e-30) for shift in (-1, 0, 1))
+    offsets = np.clip((below - above) / (2 * (below - 2 * at + above) - 1e-12), -0.5, 0.5)  # the top of a parabola
+    frequencies, left, whole = 2 * np.pi * (peaks + offsets) / (size * step), 0.0, 1e-300
+    for rows in (rows for rows in contexts[: 4 * _POOLED_CONTEXTS] if len(rows) > 4 * len(peaks) > 0):
+        waves = _waves(times[rows], frequencies)
+        left += ((series[rows] - waves @ _solve(waves, series[rows])) ** 2).sum() / (1 - waves.shape[1] / len(rows))
+        whole += series[rows].var() * len(rows)
+    return max(1 - left / whole, 0) if left else 0.0
+
+
 def _clocks(pair: Pair) -> Iterator[tuple[Floats, float]]:
     """The times by probe number and, if they are irregular, by the clock; each with a step that is fine enough."""
     numbers = (pair.positions - pair.positions.min()).astype(np.float64)
@@ -119,13 +157,29 @@ def _parts(pair: Pair) -> Iterator[Pair]:
             yield pair.rows(part)
 
 
+def _series(pair: Pair) -> Iterator[Floats]:
+    """Two of Alice's columns, in each unit in which they might be a sum of lines."""
+    for column in np.unique(pair.used[[len(pair.used) // 3, 2 * len(pair.used) // 3]]):
+        for power in possible_powers(pair.alice[:, [column]], pair.kind):
+            if (spread := power.std()) > 0:
+                yield (power[:, 0] - power.mean()) / spread
+
+
+def _shares(pair: Pair) -> Iterator[float]:
+    for part in _parts(pair):
+        for series, (times, step) in itertools.product(_series(part), _clocks(part)):
+            yield 1.0 if step == 1 and _is_comb(times, series) else _share_in_lines(times, series, step)
+    part = pair.rows(slice(2 * _ROWS))
+    contexts = sorted((np.flatnonzero(part.contexts == name) for name in np.unique(part.contexts)), key=len)[::-1]
+    if len(contexts) >= _POOLED_CONTEXTS:
+        for series, (times, step) in itertools.product(_series(part), _clocks(part)):
+            yield _share_in_common_lines(times, series, step, contexts)
+
+
 def line_bits(pair: Pair) -> int:
     """What the lines in Alice's capture give away in 64 samples."""
-    share = 0.0
-    for part in _parts(pair):
-        for column in np.unique(part.used[[len(part.used) // 3, 2 * len(part.used) // 3]]):
-            for power in possible_powers(part.alice[:, [column]], part.kind):
-                if (spread := power.std()) > 0 and share <= _DOMINANT:
-                    series = (power[:, 0] - power.mean()) / spread
-                    share = max(share, *(_share_in_lines(times, series, step) for times, step in _clocks(part)), 0)
-    return EVERYTHING if share > _DOMINANT else math.ceil(-WINDOW / 2 * math.log2(1 - share))
+    most = 0.0
+    for share in _shares(pair):
+        if (most := max(most, share)) > _DOMINANT:
+            return EVERYTHING
+    return math.ceil(-WINDOW / 2 * math.log2(1 - most))

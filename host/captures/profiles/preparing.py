@@ -95,16 +95,17 @@ def with_profile_alone(pair: Pair, profile: Profile) -> Prepared:
 
 def _with_profile(pair: Pair, profile: Profile) -> tuple[Prepared, int]:
     """Also returns what the host's predictors gain beyond the profile's own debit."""
-    prepared, lines = with_profile_alone(pair, profile), line_bits(pair)
+    prepared, lines = with_profile_alone(without_repeats(pair), profile), line_bits(pair)
     if profile.version == 1:
         return prepared, lines if lines == EVERYTHING else 0
     return prepared, max(max(lines, unseen_bits(prepared.alice)) - profile.unseen_bits, 0)
 
 
-def _with_own_settings(table: Table, pair: Pair) -> tuple[Prepared, int]:
-    choice, earns, naming_bits = choose(table, pair, fixed_families(pair))
+def _with_own_settings(table: Table, whole: Pair) -> tuple[Prepared, int]:
+    pair = without_repeats(whole)
+    choice, naming_bits = choose(table, pair, fixed_families(pair))
     alice, bob = under_ceiling(table, *own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits))
-    return Prepared(alice, bob, pair), max(line_bits(pair), unseen_bits(alice)) if earns else unseen_bits(alice)
+    return Prepared(alice, bob, pair), max(line_bits(whole), unseen_bits(alice))
 
 
 def _paying(table: Table, prepared: Prepared, bits: int) -> Prepared:
@@ -122,9 +123,9 @@ def prepare(table: Table, pair: Pair, profile: Profile | None = None) -> Prepare
     """Chooses settings unless there is a profile, and debits all that the host can see and a board cannot."""
     require_measurable(table)
     if profile:
-        prepared, unseen = _with_profile(without_repeats(_without_calibration(pair, profile)), profile)
+        prepared, unseen = _with_profile(_without_calibration(pair, profile), profile)
     else:
-        prepared, unseen = _with_own_settings(table, without_repeats(without_delayed_copies(pair)))
+        prepared, unseen = _with_own_settings(table, without_delayed_copies(pair))
     causes = []
     if any("repeats itself" in note for note in prepared.pair.notes):
         causes.append("the capture goes over the same ground again: move along a new path")
