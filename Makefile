@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint tables figures size
 demo: $(VENV)/.firmware
-	$(BIN)/fadekey emulate --board nrf51 --steps
+	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
 test: $(VENV)/.test $(BIN)/micropython
 	$(BIN)/python -m pytest -n 2 $(TESTS)

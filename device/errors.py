@@ -23,6 +23,8 @@ STORAGE = -20
 MISSING = -21
 CHAIN = -22
 CONTEXTS = -23
+ON_AIR = -30
+NOT_FOR_RADIO = -31
 
 _CAUSES = (
     "the table or profile is damaged",
@@ -52,6 +54,10 @@ _CAUSES = (
 
 
 def cause(code: int) -> str:
+    if code == ON_AIR:
+        return "a radio image agrees keys over the air, and takes no part in a host's exchange"
+    if code == NOT_FOR_RADIO:
+        return "a radio image needs a table of length 64 or more, and a profile for one RSSI on 16 channels"
     return _CAUSES[-1 - code] if -len(_CAUSES) <= code < 0 else "error %d" % code
 
 

@@ -7,6 +7,9 @@ from ..codegen.formats.profile_format import load_profile
 from ..codegen.formats.secrecy import load_psk
 from ..codegen.formats.table_format import load_table
 from .agreement import emulate, pair
+from .air.recording import record
+from .air.scene import Scene
+from .air.simulate import air
 from .boards.faults import Faults
 from .boards.serving import serve_board
 from .captures.fading import fade, save_captures
@@ -27,8 +30,8 @@ from .studies.results import read_results
 from .studies.sweep import sweep
 
 __all__ = [
-    "FadekeyError", "Faults", "InputError", "Job", "Reading", "bench", "build_firmware", "construct", "emulate", "fade",
-    "flash", "flash_image", "generate", "grid", "inspect", "linktest", "list_ports", "load_profile", "load_psk",
-    "load_table", "pair", "plot_trace", "preset", "read_results", "save_captures", "serve_board", "simulate", "sweep",
-    "trace",
+    "FadekeyError", "Faults", "InputError", "Job", "Reading", "Scene", "air", "bench", "build_firmware", "construct",
+    "emulate", "fade", "flash", "flash_image", "generate", "grid", "inspect", "linktest", "list_ports", "load_profile",
+    "load_psk", "load_table", "pair", "plot_trace", "preset", "read_results", "record", "save_captures", "serve_board",
+    "simulate", "sweep", "trace",
 ]  # fmt: skip

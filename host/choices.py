@@ -1,6 +1,7 @@
 """Names and notations that the command line offers. This imports nothing, so that --help stays quick."""
 
 BOARD_KINDS = ("native", "python", "micropython", "nrf51", "nrf52", "qemu")
+RADIO_KINDS = ("microbit-v1", "microbit-v2", "nrf52840")  # each runs a radio image, alone in a room
 FIRMWARE_BOARDS = ("microbit-v1", "microbit-v2", "nrf51", "nrf52", "nrf52840")
 MODES = ("one-shot", "incremental")
 SWEEP_SCHEMES = ("sp", "msp", "mspac", "carried", "incremental", "bch")

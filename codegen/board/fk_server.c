@@ -2,6 +2,9 @@
 #include "fk_server.h"
 
 #include "fk_internal.h"
+#ifdef FK_RADIO
+#include "fk_recorder.h"
+#endif
 
 #define HELLO 0x40
 #define ANSWER 0x80
@@ -47,13 +50,16 @@ static const struct {
     uint8_t least_size;
 } requests[] = {
     {serve_hello, 4},    {serve_status, 0},   {serve_echo, 0},      {fk_serve_self_test, 3}, {fk_serve_read, 3},
-    {fk_serve_begin, 5}, {fk_serve_write, 3}, {fk_serve_commit, 0}, {fk_serve_setup, 8},
+    {fk_serve_begin, 5}, {fk_serve_write, 3}, {fk_serve_commit, 0},
+#ifndef FK_RADIO // which runs its exchanges by itself
+    {fk_serve_setup, 8},
 #if FK_PRODUCTION
     {NULL, 0},
 #else
     {fk_serve_load, 0},
 #endif
     {fk_serve_start, 0}, {fk_serve_put, 2},   {fk_serve_step, 2},   {fk_serve_get, 2},       {fk_serve_result, 0},
+#endif
 };
 
 void fk_server_init(fk_server *server, void *port) {
@@ -65,6 +71,10 @@ void fk_server_init(fk_server *server, void *port) {
 static int dispatch(uint8_t *answer, fk_server *server, unsigned command, const uint8_t *payload, size_t size) {
     const unsigned index = command - HELLO;
     if (!server->greeted) return FK_E_NO_SESSION;
+#ifdef FK_RADIO
+    if (index >= sizeof requests / sizeof *requests) return fk_serve_radio(answer, command, payload, size);
+    if (requests[index].serve == fk_serve_commit && !fk_radio_takes_update()) return FK_E_NOT_FOR_RADIO;
+#endif
     if (index >= sizeof requests / sizeof *requests || size < requests[index].least_size || size > FK_MAX_PAYLOAD) {
         return FK_E_COMMAND;
     }
@@ -85,7 +95,9 @@ size_t fk_server_answer(fk_server *server) {
         server->session = fk_load32(request + 3);
         server->update.size = 0;
         fk_port_random(server->port, server->challenge, sizeof server->challenge);
+#ifndef FK_RADIO // where a host that merely connects must not break the link
         fk_forget_exchange(server);
+#endif
     } else if (server->greeted && (!ahead || ahead >= 0x8000)) {
         server->repeats++; // the last request is answered again, an older one not at all
         return ahead ? 0 : server->reply.size;

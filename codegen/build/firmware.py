@@ -9,10 +9,12 @@ from pathlib import Path
 from ..formats.errors import InputError, missing_extra
 from ..formats.files import StrPath, check_writable, read_limited, write_file
 from ..formats.image_format import Image
+from ..formats.profile_format import Profile
 from ..formats.secrecy import check_psk, per_mille
 from ..formats.table_format import Table, load_table
 from .c_sources import Config, Sources, packaged_sources, server_sources
 from .compiler import build, build_privately, zig_compiler
+from .radio_sources import radio_sources
 from .targets import CHIPS, RAM_START, STORE_SIZE, UF2_FLASH_START, Chip, board_header, find_target
 
 __all__ = ["CHIPS", "RAM_START", "STORE_SIZE", "Firmware", "build_firmware", "check_image_path", "cross_compiler"]
@@ -98,10 +100,37 @@ def build_firmware(
     alice_only: bool = False,
     toolchain: str | None = None,
     flash_start: int = 0,
+    radio: bool = False,
+    profile: Profile | StrPath | None = None,
+    key_bits: int = 128,
+    group: int = 0,
+    tx_dbm: int = 0,
 ) -> Firmware:
-    """An image with `table` built in. It has room for that table, and for length 64 and list 8 unless told otherwise.
+    """Builds an image.
 
-    A production image needs `psk`, and C files in `application` that define fk_port_measure and fk_port_use_key.
+    Args:
+        board: microbit-v1, microbit-v2, nrf51, nrf52 or nrf52840.
+        table: Built in. The image has room for it, and for length 64 and list 8 unless told otherwise.
+        production: Leaves out every request that loads samples or shows readings or keys. It needs `psk`.
+        psk: The pre-shared key to build into a production or radio image.
+        eve_correlation: What the ledger of such an image pays for.
+        application: C files that define fk_port_use_key and, unless `radio`, fk_port_measure.
+        max_length: Leaves room for longer tables.
+        max_list: Leaves room for longer lists.
+        alice_only: Leaves out the decoder.
+        toolchain: gcc or zig; by default whichever is there.
+        flash_start: Where the image begins, if it is to lie above a boot loader.
+        radio: The board finds a peer, probes and agrees keys by itself.
+        profile: For a radio image, in place of the one for Rayleigh fading.
+        key_bits: Of a radio image's keys.
+        group: Radio images meet only within their group, 0 to 255.
+        tx_dbm: A radio image's transmit power.
+
+    Returns:
+        The image, with its sizes.
+
+    Raises:
+        InputError: The options do not go together, the image does not fit, or the compiler failed.
     """
     chip, table = find_target(board).chip, load_table(table)
     if flash_start and (chip.series == 51 or flash_start % chip.page_size or not 0 < flash_start < chip.store_start):
@@ -110,22 +139,38 @@ def build_firmware(
     if not (table.length <= config.max_length <= 1024 and table.list <= config.max_list <= 64):
         raise InputError(f"the build must have room for length {table.length} to 1024 and list {table.list} to 64")
     check_psk(psk)
-    if production != bool(psk):
-        raise InputError("production firmware, and no other, has a pre-shared key built in")
-    if not production and (eve_correlation or application):
-        raise InputError("only production firmware takes an application or an eavesdropper's correlation")
-    sources = server_sources(config, table.data, psk, per_mille(eve_correlation))
-    sources |= packaged_sources("ports", "fk_main.c", *_NRF5_PORT) | _linker_script(chip, flash_start)
+    for wrong, cause in (
+        (production and not psk, "production firmware needs a pre-shared key"),
+        (psk and not (production or radio), "only production and radio firmware have a pre-shared key built in"),
+        (
+            (eve_correlation or application) and not (production or radio),
+            "only production and radio firmware take an application or an eavesdropper's correlation",
+        ),
+        (radio and alice_only, "either radio board may turn out to be Bob, so the image needs the decoder"),
+        (radio and table.length < 64, "the entropy estimate of a radio image needs a table of length 64 or more"),
+        (
+            (profile, key_bits, group, tx_dbm) != (None, 128, 0, 0) and not radio,
+            "a profile, key size, group or power needs --radio",
+        ),
+    ):
+        if wrong:
+            raise InputError(cause)
+    sources = server_sources(config, table.data, psk if production else b"", per_mille(eve_correlation))
+    sources |= packaged_sources("ports", *_NRF5_PORT) | _linker_script(chip, flash_start)
+    if radio:
+        sources |= radio_sources(psk, per_mille(eve_correlation), profile, key_bits, group, tx_dbm)
+    else:
+        sources |= packaged_sources("ports", "fk_main.c")
     sources["fk_board.h"] = board_header(board)
     for index, path in enumerate(application):
         name = f"application_{index}.c" if Path(path).suffix == ".c" else Path(path).name
         sources[name] = read_limited(path, 2**20, "a C source")
-    if production and not application:
+    if production and not application and not radio:
         sources |= packaged_sources("ports", "fk_no_radio.c")
     command, libraries = cross_compiler(chip.cpu, toolchain)
-    command += [f"-DFK_NRF={chip.series}", "-Wl,--gc-sections", "-Wl,-T,image.ld"]
+    command += [f"-DFK_NRF={chip.series}", *["-DFK_RADIO"] * radio, "-Wl,--gc-sections", "-Wl,-T,image.ld"]
     try:
-        if not production:
+        if not psk:
             return Firmware(board, build(command, sources, ".elf", libraries).read_bytes())
         return Firmware(board, build_privately(command, sources, ".elf", libraries), private=True)
     except InputError as error:

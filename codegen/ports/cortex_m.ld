@@ -5,6 +5,7 @@ SECTIONS {
     .text : {
         KEEP(*(.vectors))
         KEEP(*(.vectors.chip))
+        KEEP(*(.label))
         *(.text .text.* .rodata .rodata.*)
         . = ALIGN(4);
     } > FLASH
@@ -31,5 +32,6 @@ SECTIONS {
 }
 
 fk_data_image = LOADADDR(.data);
+fk_flash_end = LOADADDR(.data) + SIZEOF(.data);
 fk_store_start = ORIGIN(STORE);
 fk_stack_top = ORIGIN(RAM) + LENGTH(RAM);

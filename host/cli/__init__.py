@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from ...codegen.formats.errors import FadekeyError, InputError
-from . import boards, captures, exchanges, firmware, studies, tables
+from . import air, boards, captures, exchanges, firmware, studies, tables
 from .common import examples
 
 
@@ -22,7 +22,7 @@ def program() -> None:
     """Secret keys from radio fading, for small boards."""
 
 
-for _module in tables, exchanges, firmware, boards, captures, studies:
+for _module in tables, exchanges, air, firmware, boards, captures, studies:
     for _command in _module.COMMANDS:
         program.add_command(_command)
 

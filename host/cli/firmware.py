@@ -29,13 +29,18 @@ def _address(context: click.Context, parameter: click.Parameter, text: str | Non
 
 @click.command(
     epilog=examples(
-        "firmware --board microbit-v1 -o microbit.hex",
+        "firmware --board microbit-v1 --radio -o microbit.hex",
         "firmware --board nrf52 --table long -o dk.elf",
         "firmware --board nrf52 --production --psk-file fleet.key --application radio.c -o product.hex",
     )
 )
 @click.option("--board", type=click.Choice(FIRMWARE_BOARDS), required=True)
 @click.option("--table", metavar="TABLE", default="default", help="Built in; the image has room for its size.")
+@click.option("--radio", is_flag=True, help="The board finds a peer, probes and agrees keys by itself.")
+@click.option("--profile", metavar="FILE", help="For a radio image, from trace --save-profile.")
+@click.option("--group", type=int, default=0, help="Radio boards meet only within their group, 0 to 255.")
+@click.option("--tx-dbm", type=int, default=0, help="The radio's power: -20 to 4, in steps of 4.")
+@click.option("--key-bits", type=int, default=128, help="Of a radio image's keys: 128 to 256.")
 @click.option("--production", is_flag=True, help="No command loads samples or reads a key.")
 @psk_option
 @eve_option
@@ -56,6 +61,7 @@ def firmware(output: str, flash_start: int | None, as_json: bool, **settings: An
     but ending in .key, which is made if it is not there.
     """
     from ...codegen.build.firmware import build_firmware, check_image_path
+    from ...codegen.build.radio_sources import PASSIVE_ONLY
     from ...codegen.build.targets import UF2_FLASH_START
 
     check_image_path(output, settings["board"])
@@ -70,9 +76,13 @@ def firmware(output: str, flash_start: int | None, as_json: bool, **settings: An
     if key_is_new:
         write_file(key_file, settings["psk"].hex().encode() + b"\n", private=True)
     image.save(output)
-    if settings["production"]:
+    if image.private:
         notes.append("the image holds the pre-shared key: keep it private")
-    if settings["production"] and not settings["application"]:
+    elif settings["radio"]:
+        notes.append(f"{PASSIVE_ONLY}; give --psk-file to stop that")
+    if settings["radio"] and not settings["application"]:
+        notes.append("without --application the boards show their keys' fingerprint, and nothing uses the keys")
+    elif settings["production"] and not settings["application"]:
         notes.append("without --application this image measures nothing, and so never makes a key")
     if as_json:
         return print_json(None, flash_bytes=image.flash_bytes, ram_bytes=image.ram_bytes, notes=notes)

@@ -1,0 +1,1 @@
+"""A simulated room, and emulated nRF5 boards that run the radio image in it."""
