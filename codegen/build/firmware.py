@@ -122,7 +122,7 @@ def build_firmware(
         flash_start: Where the image begins, if it is to lie above a boot loader.
         radio: The board finds a peer, probes and agrees keys by itself.
         profile: For a radio image, in place of the one for Rayleigh fading.
-        key_bits: Of a radio image's keys.
+        key_bits: Of a radio image's keys; the least that a production image's host may ask for.
         group: Radio images meet only within their group, 0 to 255.
         tx_dbm: A radio image's transmit power.
 
@@ -148,10 +148,9 @@ def build_firmware(
         ),
         (radio and alice_only, "either radio board may turn out to be Bob, so the image needs the decoder"),
         (radio and table.length < 64, "the entropy estimate of a radio image needs a table of length 64 or more"),
-        (
-            (profile, key_bits, group, tx_dbm) != (None, 128, 0, 0) and not radio,
-            "a profile, key size, group or power needs --radio",
-        ),
+        ((profile, group, tx_dbm) != (None, 0, 0) and not radio, "a profile, a group or a power needs --radio"),
+        (key_bits != 128 and not (production or radio), "only production and radio firmware fix a key size"),
+        (key_bits not in range(128, 257, 8), "a key has 128 to 256 bits, in whole bytes"),
     ):
         if wrong:
             raise InputError(cause)
@@ -168,7 +167,8 @@ def build_firmware(
     if production and not application and not radio:
         sources |= packaged_sources("ports", "fk_no_radio.c")
     command, libraries = cross_compiler(chip.cpu, toolchain)
-    command += [f"-DFK_NRF={chip.series}", *["-DFK_RADIO"] * radio, "-Wl,--gc-sections", "-Wl,-T,image.ld"]
+    command += [f"-DFK_NRF={chip.series}", f"-DFK_LEAST_KEY_SIZE={key_bits // 8}", *["-DFK_RADIO"] * radio]
+    command += ["-Wl,--gc-sections", "-Wl,-T,image.ld"]
     try:
         if not psk:
             return Firmware(board, build(command, sources, ".elf", libraries).read_bytes())

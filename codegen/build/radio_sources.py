@@ -23,7 +23,6 @@ def radio_sources(
     used = Profile(rssi_profile()) if profile is None else load_profile(profile)
     suits = (used.version, used.kind, used.width) == (2, LEVEL, 1) and used.contexts >= _HOP_CHANNELS
     for right, cause in (
-        (key_bits in range(128, 257, 8), "a key has 128 to 256 bits, in whole bytes"),
         (suits and 0 <= used.exponent <= 8, f"{used.name} is not for one RSSI on 16 channels: fit it to a recording"),
         (group in range(256), "the group must be from 0 to 255"),
         (tx_dbm in TRANSMIT_DBM, f"the transmit power must be one of {', '.join(map(str, TRANSMIT_DBM))} dBm"),

@@ -11,9 +11,8 @@
 #define FK_PACE_BITS 2
 
 typedef struct {
-    int16_t levels[FK_HOP_CHANNELS]; // each channel's running mean, in 1/16 dB
-    int8_t last[FK_HOP_CHANNELS];    // and its last reading, or 0
-    int32_t from_last, from_level;   // how far the readings since the last move lay from those, in 1/16 dB
+    int8_t last[FK_HOP_CHANNELS], earlier[FK_HOP_CHANNELS]; // each channel's two latest readings, or 0
+    int32_t from_last, from_earlier; // how far the readings since the last move lay from those, in dB
     uint8_t count, step;
 } fk_pace;
 

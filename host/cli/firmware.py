@@ -40,7 +40,9 @@ def _address(context: click.Context, parameter: click.Parameter, text: str | Non
 @click.option("--profile", metavar="FILE", help="For a radio image, from trace --save-profile.")
 @click.option("--group", type=int, default=0, help="Radio boards meet only within their group, 0 to 255.")
 @click.option("--tx-dbm", type=int, default=0, help="The radio's power: -20 to 4, in steps of 4.")
-@click.option("--key-bits", type=int, default=128, help="Of a radio image's keys: 128 to 256.")
+@click.option(
+    "--key-bits", type=int, default=128, help="128 to 256: a radio image's keys, or a production image's least."
+)
 @click.option("--production", is_flag=True, help="No command loads samples or reads a key.")
 @psk_option
 @eve_option

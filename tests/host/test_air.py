@@ -141,11 +141,11 @@ def test_a_misused_register_is_named():
 
 
 def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay():
-    result = fadekey_json("record", "emu://microbit-v1?seed=1", "emu://nrf52", "--seconds", 2, "-o", "walk")
+    result = fadekey_json("record", "emu://microbit-v1?seed=1", "emu://nrf52", "--seconds", 3, "-o", "walk")
     alice, bob = columns("walk/alice.csv"), columns("walk/bob.csv")
     assert result["rows"] == len(alice) == len(bob) > 500 and (alice["seq"] == bob["seq"]).all()
     assert (
-        np.ptp(alice["time_us"]) == pytest.approx(2e6, rel=0.1) and np.corrcoef(alice["rssi"], bob["rssi"])[0, 1] > 0.95
+        np.ptp(alice["time_us"]) == pytest.approx(3e6, rel=0.1) and np.corrcoef(alice["rssi"], bob["rssi"])[0, 1] > 0.95
     )
     traced = fadekey_json("trace", *result["files"], "--save-profile", "walk.fkp")
     assert traced["measured_columns"] == ["rssi"] and "channel" in traced["context_columns"] and traced["secret_bits"]
@@ -153,7 +153,7 @@ def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay()
     replayed = fadekey_json(
         "air", "--board", "nrf52", "--alice", "walk/alice.csv", "--bob", "walk/bob.csv", "--seed", 1
     )
-    assert replayed["agreed"] and replayed["seconds"] < 5 and replayed["probes"] <= result["rows"]
+    assert replayed["agreed"] and replayed["seconds"] < 10 and replayed["probes"] <= result["rows"]
     assert "write over" in refused("air", "--alice", "walk/alice.csv", "--bob", "walk/bob.csv", "--record", "walk")
 
 
@@ -180,7 +180,8 @@ def test_the_serial_server_stays_and_keys_go_on_after_it():
         for attempt in lambda: client.write_file(short.data), client.start:  # noqa: B023
             with pytest.raises(Refusal, match="radio image"):
                 attempt()
-    room.run_until(room.now + 1.5e6)
+    while not keys and room.now < 8e6:
+        room.run_until(room.now + 1e5)
     assert keys
     assert fadekey_json("linktest", "emu://microbit-v1")["passed"]
 

@@ -8,13 +8,14 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import PSK, connect, fadekey_json, refused
+from support import PSK, ROOT, connect, fadekey_json, refused
 
 from fadekey.codegen.build.targets import RAM_START, TARGETS
 from fadekey.codegen.formats.image_format import Image, parse_image, read_image
-from fadekey.host.api import InputError, build_firmware
+from fadekey.host.api import InputError, Job, build_firmware, pair
 from fadekey.host.boards.cortex_m import CortexMBoard
 from fadekey.host.choices import FIRMWARE_BOARDS
+from fadekey.host.link import protocol_emu
 
 
 def test_the_command_offers_every_board():
@@ -120,3 +121,10 @@ def test_each_revision_gets_its_own_errata(board, revision, steps):
 def test_production_locks_the_debug_port():
     written = CortexMBoard(build_firmware("nrf52", production=True, psk=PSK))._registers
     assert STEPS["lock"] in written and STEPS["open"] not in written
+
+
+def test_the_host_of_a_production_image_cannot_shorten_its_keys():
+    application = [ROOT / "tests/c/application.c"]
+    firmware = build_firmware("nrf52", production=True, psk=PSK, application=application, key_bits=192)
+    ports = [protocol_emu.Serial("board", 115200, board=CortexMBoard(firmware, seed=seed)) for seed in (1, 2)]
+    assert pair(*ports, Job(key_bits=128)).secret_bits == 192
