@@ -19,12 +19,15 @@ _SOMETHING = 32  # bits in common that chance does not give
 
 
 def _better_columns(alice: Capture, bob: Capture, found: Alignment) -> list[str]:
-    """Columns that were left out although they move together on the two sides, as a radio's readings do."""
+    """Columns that were left out although they move together on the two sides, as a radio's readings do.
+
+    Gaps between packets do too, but with next to no noise.
+    """
     names = []
     for name, values in alice.spare.items():
         if (other := bob.spare.get(name)) is not None:
             ours, theirs = values[found.ours], other[found.theirs]
-            if moves_with(ours, theirs) > 0.6 and np.mean(ours == theirs) < 0.9:
+            if 0.6 < moves_with(ours, theirs) < 0.999 and np.mean(ours == theirs) < 0.9:
                 names += [] if counts_up(ours) or is_copy(ours, theirs) else [name]
     return names
 

@@ -17,6 +17,7 @@ from .readers.names import is_derived, is_device, is_path, sides_of, words_of
 from .readers.patterns import in_dbm, is_constant, judged, moves_with
 from .readers.sheet import Field, Sheet
 
+_LATEST_START = 32  # rows by which one column may trail the other, and still show that they are two sides
 _BOTH_FLAGS = "--alice-columns and --bob-columns"
 
 
@@ -51,8 +52,6 @@ def _from_two(sheets: Sequence[Sheet], wishes: Sequence[Wishes]) -> tuple[Captur
 def _could_be_sides(first: Field, second: Field, told: bool) -> bool:
     """Whether two columns are two radios' readings, rather than one radio's I and Q, antennas or averages."""
     names = [first.name, second.name]
-    if np.iscomplexobj(first.values) and not told:
-        return False
     if all(names):
         if any(map(is_path, names)) or is_derived(names[0]) != is_derived(names[1]):
             return False
@@ -67,15 +66,14 @@ def _could_be_sides(first: Field, second: Field, told: bool) -> bool:
 def _alike(first: Field, second: Field) -> bool:
     """Whether two columns move together, even if one is a few rows late."""
     ours, theirs = (np.abs(c.values) if np.iscomplexobj(c.values) else c.values for c in (first, second))
-    if len(ours) < 16:
+    if len(ours) < 48:
         return False
     # I and Q are each other's echo if the phase turns steadily, but then with the opposite sign the other way round.
-    return any(
-        moves_with(early[lag:], late[: len(late) - lag]) > 0.5
-        and moves_with(late[lag:], early[: len(late) - lag]) > -0.5
-        for lag in range(4)
-        for early, late in ((ours, theirs), (theirs, ours))
-    )
+    for lag in range(min(len(ours) // 4, _LATEST_START)):
+        one_way, other_way = (moves_with(x[lag:], y[: len(y) - lag]) for x, y in ((ours, theirs), (theirs, ours)))
+        if max(one_way, other_way) > 0.5 and one_way + other_way > 0.4:
+            return True
+    return False
 
 
 def _split(measured: list[Field], told: bool) -> list[int] | None:

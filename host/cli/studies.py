@@ -115,7 +115,7 @@ def sweep(
 def bench(parts: tuple[str, ...], keys: int, toolchain: str | None, as_json: bool) -> None:
     """Measure speed and size.
 
-    PART is nrf51, nrf52, host, micropython or growth. With none, runs all that are installed.
+    PART is nrf51, nrf52, host, micropython, growth or captures. With none, runs all that are installed.
     """
     from ..studies.bench import bench as run
 

@@ -29,6 +29,7 @@ from ..job import Job
 from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD
+from .capture_growth import capture_costs
 
 _PUBLIC = "table_open rung_for_snr init start next feed send receive take_key get_report"
 _WORKSPACE = b'#include "fadekey.h"\nfk_party fk_workspace;\n'
@@ -188,6 +189,7 @@ def bench(parts: Sequence[str] = BENCH_PARTS, keys: int = 1000, toolchain: str |
         "host": bench_host,
         "micropython": bench_micropython,
         "growth": lambda: bench_growth(toolchain),
+        "captures": lambda: (Figure("captures", *cost) for cost in capture_costs()),
     }
     if unknown := set(parts) - set(runs):
         raise InputError(f"there is no benchmark '{unknown.pop()}': choose from {', '.join(runs)}")

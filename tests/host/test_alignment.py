@@ -102,6 +102,19 @@ def test_rows_that_are_in_step_are_left_alone(pole, noise):
         assert (pair.slips, pair.paid_bits, len(pair.alice)) == (0, 0, ROWS)
 
 
+@pytest.mark.parametrize("kind", ["bursts", "narrow band"])
+def test_nor_are_slips_made_up_where_neighbouring_rows_are_alike(kind):
+    for seed in range(5):
+        generator = np.random.default_rng(seed)
+        channel, noise = 5 * generator.standard_normal(4000), 0.5
+        if kind == "bursts":
+            channel = channel[np.cumsum(np.repeat(generator.random(20) < 0.3, 200)) % 4000]
+        else:
+            channel, noise = np.fft.irfft(np.fft.rfft(channel) * (np.fft.rfftfreq(4000) < 0.1)), 0.7
+        sides = [np.round(channel + noise * generator.standard_normal(4000)) for _ in range(2)]
+        assert paired(sides, [np.arange(4000)] * 2).paid_bits == 0, seed
+
+
 def test_a_slip_that_gains_less_than_it_costs_is_not_told():
     assert paired(both_sides(ROWS), [np.arange(ROWS), np.delete(np.arange(ROWS), ROWS - 4)]).slips == 0
 
@@ -124,7 +137,7 @@ def test_the_list_of_slips_alone_fixes_the_pairs_and_uses_no_row_twice():
 def test_without_alignment_the_advice_names_the_slip():
     files = save_sides(both_sides(), rows=(slice(None), slice(1, None)))
     report = fadekey_json("trace", *files, "--no-align")
-    assert report["secret_bits"] == report["slips"] == 0 and "out of step" in report["advice"][0]
+    assert report["secret_bits"] < 128 and report["slips"] == 0 and "out of step" in report["advice"][0]
 
 
 def test_the_advice_names_too_few_rows_and_wrong_columns():

@@ -202,6 +202,33 @@ def test_complex_numbers_in_a_table(spelling):
     assert np.allclose(read_side(written(text)).alice, WAVES[0], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (",".join(map(str, range(-8, 8))), "{}"),
+        ("time," + ",".join(f"{2402 + 2 * at}MHz" for at in range(16)), "{at},{}"),
+        ("time,csi", '{at},"[{}]"'),
+        ("", "STAT,{at},1\nI ({at}) app: probe,{at},{}"),
+    ],
+    ids=["numbers for names", "frequencies for names", "a list in a cell", "after a log's prefix"],
+)
+def test_other_shapes_of_a_band(header, row):
+    rows = (row.format(",".join(map(str, sizes)), at=at) for at, sizes in enumerate(SIZES[0]))
+    assert np.array_equal(read_side(written("\n".join([header, *rows]))).alice, SIZES[0])
+
+
+def test_status_lines_as_wide_as_the_rows_and_packets_without_a_reading():
+    levels = np.where(np.arange(ROWS) % 50 == 9, 127, SIDES[0])
+    text = "".join(f"STAT,{RANDOM.integers(999)},{hop}\nDATA,{at},{levels[at]}\n" for at, hop in enumerate(HOPS))
+    assert np.array_equal(read_side(written(text)).alice[:, 0], levels[levels < 0])
+
+
+def test_a_list_of_whole_parts_is_complex():
+    parts, values = parts_of(16)
+    text = "rssi,data\n" + "".join(f'-50,"{row.ravel().tolist()}"\n' for row in parts[..., ::-1])
+    assert np.array_equal(read_side(written(text)).alice, values)
+
+
 def test_the_c5s_packed_words_span_twelve_bits():
     parts, values = parts_of(26, largest=2048)
     parts[0, 5], values[0, 5] = (2047, -2048), 2047 - 2048j

@@ -51,6 +51,16 @@ def detrended(levels: Floats) -> Floats:
     return levels - _nearby_mean(levels)
 
 
+def above_noise(levels: Floats) -> Floats:
+    """Levels in units of the noise between two sides, shrunk where they move no more than that noise.
+
+    Two still stretches match at every offset, and a search would follow the noise to whichever matches best.
+    """
+    own_noise = 0.5  # each side brings half of the variance
+    correlation = np.clip(1 - 1.2 * own_noise / (_nearby_mean(levels**2).clip(0) + 1e-30), 0, 1)
+    return np.asarray(levels * np.sqrt(2 * correlation / (1 + correlation)))
+
+
 def surprises(levels: Floats) -> Floats:
     """What two earlier rows do not predict of each, scaled to unit variance nearby and with outliers cut.
 
@@ -61,7 +71,8 @@ def surprises(levels: Floats) -> Floats:
     power = (now**2).sum(axis=0) + 1e-300
     first, second = (now * last).sum(axis=0) / power, (now * before).sum(axis=0) / power
     reflection = (second - first**2) / (1 - first**2 + 1e-9)  # Levinson's recursion, which needs no solver
-    errors = now - first * (1 - reflection) * last - reflection * before
+    # Where the channel rests at some level, the errors keep one sign on both sides, whatever the offset.
+    errors = detrended(now - first * (1 - reflection) * last - reflection * before)
     nearby = np.maximum(_nearby_mean(errors**2), 0) + 1e-3 * (errors**2).mean(axis=0) + 1e-300
     return np.asarray(np.clip(errors / np.sqrt(nearby), -3, 3))
 
@@ -75,9 +86,12 @@ def correlations(ours: Floats, theirs: Floats) -> Floats:
 def shared(ours: Floats, theirs: Floats) -> Track:
     """What the levels of paired rows have in common: roughly their mutual information, as its `score` in bits."""
     x, y = surprises(ours), surprises(theirs)
-    alike = correlations(x, y)
-    track = in_step(by_correlation(x, alike), by_correlation(y, alike))
-    if 16 < track.matched.sum() < len(x):  # once more, for the stretches that move
-        alike = correlations(x[track.matched], y[track.matched])
-        track = max(track, in_step(by_correlation(x, alike), by_correlation(y, alike)), key=lambda found: found.score)
-    return track
+
+    def scored(alike: Floats) -> Track:
+        return in_step(by_correlation(x, alike), by_correlation(y, alike))
+
+    # The correlation of all rows may be far below that of the stretches that move, which a sharp model picks out.
+    overall = correlations(x, y)
+    tracks = [scored(overall), scored(np.sqrt(np.sqrt(overall)) * _HIGHEST_CORRELATION)]
+    tracks += [scored(correlations(x[t.matched], y[t.matched])) for t in tracks if 16 < t.matched.sum() < len(x)]
+    return max(tracks, key=lambda track: track.score)

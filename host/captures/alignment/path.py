@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from ....codegen.build.c_sources import folder_sources
 from ....codegen.build.compiler import load_library
@@ -28,6 +29,7 @@ _WINDOW, _SETTLED = 512, 384  # the end of a window is aligned again with the ne
 _REACH, _FAR_REACH = 64, 2048  # the most rows that one side may lose within a window, and in an outage
 _LONGEST_PAUSE = 8  # windows between searches for an outage, while those find nothing
 _WIDER, _REST, _WORST = 0.5, 8.0, -8.0  # prices in bits: see path.c
+_NEARBY = 25  # rows; chance hardly ever matches half as many
 _OUTAGE_MARGIN = 24  # bits; chance gains that much in one of 16 million searches
 
 
@@ -59,7 +61,9 @@ def _window(ours: Scored, theirs: Scored, first: int, count: int, start: int, re
     score = lib.find_path(*sides, ours.shape[1] - 1, *where, prices, *map(ffi.from_buffer, arrays))
     # A row that was passed over keeps the offset before it; the next offset then takes its partner away.
     latest = np.maximum.accumulate(np.where(fates != _SKIPPED, np.arange(count), -1))
-    return Track(np.where(latest < 0, start, offsets[latest]), fates == _MATCHED, gains, score)
+    partners = first + np.arange(count) + offsets
+    matched = (fates == _MATCHED) & (partners >= 0) & (partners < len(theirs))
+    return Track(np.where(latest < 0, start, offsets[latest]), matched, gains, score)
 
 
 def in_step(ours: Scored, theirs: Scored) -> Track:
@@ -81,9 +85,9 @@ def follow(ours: Scored, theirs: Scored, start: int, slip: float, advance: Calla
     while (first := len(parts) * _SETTLED) < len(ours):
         count, offset = min(_WINDOW, len(ours) - first), int(parts[-1].offsets[-1]) if parts else start
         track = _window(ours, theirs, first, count, offset, _REACH, slip)
-        if track.gains[_SETTLED - _WINDOW :].sum() > slip + _REST or track.matched.all():
+        if track.matched[_SETTLED - _WINDOW :].mean() > 0.5:
             pause = waited = 0
-        elif waited < pause and first > furthest:
+        elif waited < pause and furthest < first < len(ours) - _WINDOW:
             waited += 1
         else:
             far = _window(ours, theirs, first, count, offset, far_reach, slip)
@@ -100,8 +104,20 @@ def follow(ours: Scored, theirs: Scored, start: int, slip: float, advance: Calla
         advance(_SETTLED * (first >= furthest))
         furthest = max(furthest, first)
     whole = _joined(parts, 0)
-    changes = slip * np.count_nonzero(np.diff(whole.offsets)) + _REST * np.count_nonzero(np.diff(whole.matched)) / 2
-    return Track(whole.offsets, whole.matched, whole.gains, float(whole.gains.sum(dtype=np.float64) - changes))
+    offsets = _held(whole, start)
+    changes = slip * np.count_nonzero(np.diff(offsets)) + _REST * np.count_nonzero(np.diff(whole.matched)) / 2
+    return Track(offsets, whole.matched, whole.gains, float(whole.gains.sum(dtype=np.float64) - changes))
+
+
+def _held(track: Track, start: int) -> Numbers:
+    """Each offset from where it is borne out. Taken up at a chance match, a far one would claim paired rows."""
+
+    def since(sure: NDArray[np.bool_]) -> Numbers:
+        latest = np.maximum.accumulate(np.where(sure, np.arange(len(sure)), sure.argmax()))
+        return np.asarray(track.offsets[latest]) if sure.any() else np.full(len(sure), start)
+
+    dense = track.matched & (uniform_filter1d(track.matched.astype(np.float32), _NEARBY, mode="nearest") > 0.5)
+    return since(dense | (track.matched & (np.abs(track.offsets - since(dense)) < _NEARBY)))
 
 
 def by_correlation(values: Floats, correlations: Floats) -> Scored:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, minimum_filter1d
 from scipy.special import ndtri
 
 from ..capture import Capture
@@ -17,6 +17,7 @@ from .slips import Slips
 Indices = NDArray[np.intp]
 _SLIP_PRICE = 8.0  # bits; nothing is paid here, but the path must not follow chance
 _CONVINCING = 48  # bits that a match of gaps or schedules must gain
+_NEIGHBOURS = 15  # matched rows over which the difference of two clocks is smoothed
 _SPARSEST = 8  # slots for each row, at most, in a grid that is searched
 
 
@@ -126,13 +127,15 @@ def _off_beat(ours: Floats, theirs: Floats) -> Iterator[Grid]:
     rows = np.flatnonzero(paired & (track.gains > 0) & (partners >= 0) & (partners < len(theirs)))
     if track.score > _CONVINCING + len(rows) / 4 and len(rows) > 16:
         ahead = theirs[partners[rows]] - ours[rows]
-        steady = median_filter(ahead, 15, mode="nearest")
-        drift = np.median(np.diff(ahead)) / usual
-        expected = (
-            ours + np.interp(ours, ours[rows], steady - drift * (ours[rows] - ours[0])) + drift * (ours - ours[0])
-        )
-        scatter = float(np.median(np.abs(np.diff(ahead))))
-        yield _coinciding(expected, theirs, min(usual / 2, 8 * scatter + usual / 50))
+        tolerance = min(usual / 2, 8 * float(np.median(np.abs(np.diff(ahead)))) + usual / 50)
+        # A chance match of one gap gives a lead that its neighbours do not share.
+        agreed = np.abs(ahead - median_filter(ahead, _NEIGHBOURS, mode="mirror")) <= tolerance
+        agreed &= minimum_filter1d(np.abs(np.diff(ahead, prepend=ahead[0])) <= tolerance, 4)
+        if agreed.sum() > _NEIGHBOURS:
+            times, ahead = ours[rows[agreed]], ahead[agreed]
+            drift = (ahead[-1] - ahead[0]) / max(times[-1] - times[0], usual)
+            wander = median_filter(ahead - drift * (times - times[0]), _NEIGHBOURS, mode="mirror")
+            yield _coinciding(ours + drift * (ours - times[0]) + np.interp(ours, times, wander), theirs, tolerance)
     if theirs[0] < ours[-1] and ours[0] < theirs[-1]:
         delay = np.median(theirs[_nearest(ours, theirs)] - ours)
         yield _coinciding(ours + np.clip(delay, -usual / 2, usual / 2), theirs, usual / 2)

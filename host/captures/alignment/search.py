@@ -11,7 +11,7 @@ import numpy as np
 from ...progress import progress_bar
 from ..capture import Capture
 from ..options import Reading
-from .features import correlations, detrended, shared, surprises
+from .features import above_noise, correlations, detrended, shared, surprises
 from .path import Floats, Numbers, Track, by_correlation, by_distance, clear_offset, follow, on_grid
 from .public import Grid, Indices, has_gaps, public_grids
 from .slips import Slips, slip_bits
@@ -24,6 +24,7 @@ _DEPARTURE_BITS = 4
 # A key gets about two thirds of the information that rows share, so a bit that is told must win one and a half.
 _WORTH = 1.5
 _MARGIN = 16  # bits by which another pairing must beat the first; chance does that once in 65,000 captures
+_TRUST_IN_NUMBERS = 1.1  # sequence numbers are overruled only by a pairing that is worth this many times as much
 _PASSES = 7  # over the rows in a search, at most
 
 
@@ -74,7 +75,11 @@ class _Search:
             yield self._follow(np.full(width, alike), start, self.rows // 64)
 
     def _by_levels(self, slips: Slips, track: Track, alike: Floats) -> Slips:
-        """Places the slips exactly. A lost row spoils the next surprises, but the levels match up to the last row."""
+        """The slips that the levels themselves bear out, now that the noise between the sides is known.
+
+        A lost row spoils the next surprises, but the levels match up to the last row. And their differences are
+        independent, as the scores assume, where surprises still echo each other and so invite slips that are not there.
+        """
         rows = self.pairs(slips, track.matched)
         ours, theirs = (detrended(side[:, alike >= alike.max() / 2]) for side in self.levels)
         theirs = theirs * (ours[rows[0]].std(axis=0) + 1e-30) / (theirs[rows[1]].std(axis=0) + 1e-30)
@@ -82,7 +87,10 @@ class _Search:
         noise = np.sqrt(np.minimum(errors, 2 * np.quantile(errors, 0.9, axis=0)).mean(axis=0))
         noise += 0.02 * ours.std(axis=0) + 1e-30
         reward = max(float(track.gains.sum()) / len(rows[0]), 0.5)
-        sides = [on_grid(by_distance(x / noise, reward), at) for x, at in zip((ours, theirs), self.slots, strict=True)]
+        sides = [
+            on_grid(by_distance(above_noise(x / noise), reward), at)
+            for x, at in zip((ours, theirs), self.slots, strict=True)
+        ]
         price = _WORTH * slip_bits(self.rows, len(slips.starts))
         return Slips.of(follow(sides[0], sides[1], int(slips.offsets[0]), price, self.advance).offsets)
 
@@ -103,8 +111,8 @@ class _Search:
             or len(self.pairs(fine, track.matched)[0]) < _FEWEST_ROWS
         ):
             return []
-        found = [self._by_levels(fine, track, alike), fine, rough]
-        return found + [slips.from_start() for slips in found if 0 < slips.starts[1:2].sum() < 4 * _FEWEST_ROWS]
+        exact = self._by_levels(fine, track, alike)
+        return [exact, exact.from_start()] if 0 < exact.starts[1:2].sum() < 4 * _FEWEST_ROWS else [exact]
 
 
 def _judged(
@@ -158,6 +166,7 @@ def align(alice: Capture, bob: Capture, levels: tuple[Floats, Floats], reading: 
                 count = len(slips.starts) - int(slips.offsets[0] == search.plain_offset)
                 found += [dataclasses.replace(alignment, slips=count)] if count and len(alignment.ours) else []
     best = max(found, key=lambda alignment: alignment.worth)
-    if best.worth < max(found[0].worth + _MARGIN, 2 * _MARGIN):
+    trust = _TRUST_IN_NUMBERS if found[0].basis == "number" else 1
+    if best.worth < max(trust * found[0].worth + _MARGIN, 2 * _MARGIN):
         best = found[0]
     return dataclasses.replace(best if reading.align else found[0], could_share=best.shared_bits)

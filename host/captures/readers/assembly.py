@@ -12,9 +12,11 @@ from .columns import Choice
 from .names import Meaning, words_of
 from .patterns import in_dbm, is_constant, judged
 from .sheet import Field, Sheet, code_of
+from .unnamed import WIDE
 
 _PART = re.compile(r"(?<![a-z])(real|re|imaginary|imag|im|i|q)(?![a-z])")
 _WILDEST_RATIO = 1e9  # to the median size: 90 dB of power, which no receiver spans within a capture
+_NO_READING = (0, 127)  # what drivers write for a packet without an RSSI, where real ones never come near 0
 _MOST_SPARES = 32
 
 
@@ -74,6 +76,11 @@ def _measurements(fields: list[Field]) -> tuple[Values, NDArray[np.bool_]]:
     usual = judged(sizes[:: len(sizes) // 512 + 1].ravel())
     limit = _WILDEST_RATIO * np.median(usual[usual > 0]) if (usual > 0).any() else LARGEST_VALUE
     sane = sizes < min(limit, LARGEST_VALUE)
+    for at, column in enumerate(fields if len(fields) < WIDE and not is_complex else ()):
+        if in_dbm(column.values) and np.mean(np.isin(column.values, _NO_READING)) > np.mean(
+            np.abs(column.values + 5) < 5
+        ):
+            sane[:, at] &= ~np.isin(column.values, _NO_READING)
     values[~sane | (sizes < SMALLEST_VALUE)] = 0
     # A column that is hardly ever a number, such as a null subcarrier in decibels, must not spoil every row.
     counted = np.array([column.usable for column in fields]) & (sane.mean(axis=0) >= sane.mean(axis=0).max() / 2)

@@ -61,6 +61,15 @@ def to_chains(cell: str) -> list[float] | None:
     return [float(part) for part in text.split(",")] if re.fullmatch(r"-\d{1,3}(,-\d{1,3})+", text) else None
 
 
+def to_list(cell: str) -> list[float] | None:
+    """Numbers in brackets, with commas or spaces between."""
+    text = cell.strip(" '\"")
+    try:
+        return [float(part) for part in text[1:-1].replace(",", " ").split()] if text[:1] + text[-1:] == "[]" else None
+    except ValueError:
+        return None
+
+
 @functools.lru_cache(maxsize=64)
 def _midnight(year: str, month: str, day: str) -> float:
     try:
@@ -82,7 +91,7 @@ def to_seconds(cell: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds something that a logger measured or counted, rather than a word."""
-    if to_number(cell) is not None or ADDRESS.fullmatch(cell.strip(" '\"")):
+    if to_number(cell) is not None or to_list(cell) or ADDRESS.fullmatch(cell.strip(" '\"")):
         return True
     return to_complex(cell) is not None or to_chains(cell) is not None or (len(cell) < 48 and is_time(cell))
 

@@ -11,7 +11,7 @@ import numpy as np
 from ....codegen.formats.errors import InputError
 from ..capture import listed
 from ..options import Reading
-from .names import MEASUREMENTS, Meaning, is_derived, is_path, is_senders_number, stem_of
+from .names import MEASUREMENTS, Meaning, is_derived, is_path, is_senders_number, sides_of, stem_of
 from .patterns import counts_up, in_dbm, is_constant, is_copy, is_whole, judged
 from .sheet import Field, Sheet
 from .unnamed import LIKE_DBM, ONLY_CANDIDATE, WIDE, are_subcarriers, choose_unnamed, mark_public
@@ -59,13 +59,19 @@ def _weigh_names(fields: list[Field]) -> None:
             varied = siblings > 1 and len(np.unique(judged(column.values))) > _MOST_SETTINGS
             if in_dbm(column.values) or varied:  # "ant1" or "ch37" over that path's readings
                 column.known = Meaning.LEVEL
-        elif meaning is Meaning.SENDER and in_dbm(column.values):  # "node1" over that node's
+        elif meaning is Meaning.SENDER and (in_dbm(column.values) or len(fields) == 1):  # "node1" over that node's
             column.known = Meaning.LEVEL
         elif meaning in (Meaning.LEVEL, Meaning.RESPONSE) and is_whole(column.values) and not siblings:
             if not in_dbm(column.values) and counts_up(column.values):  # "sample" or "i" over row numbers
                 column.known = Meaning.SEQUENCE
         elif meaning in (Meaning.UNKNOWN, Meaning.TIME, Meaning.SEQUENCE) and siblings >= WIDE:
             column.name = ""
+
+
+def _are_one_kind(fields: list[Field]) -> bool:
+    """Whether the names differ only by a number or by the side."""
+    names = [column.name for column in fields]
+    return len(set(map(stem_of, names))) <= 1 or sides_of(names) is not None
 
 
 def _by_name(fields: list[Field]) -> tuple[list[Field], str]:
@@ -78,7 +84,7 @@ def _by_name(fields: list[Field]) -> tuple[list[Field], str]:
         responses = responses or levels
     if responses and (len(responses) >= 4 or not strengths):
         return responses, "its unit differs from that of the subcarriers"
-    if not strengths and len(levels) > 1 and len({stem_of(column.name) for column in levels}) > 1:
+    if not strengths and not _are_one_kind(levels):
         levels = [column for column in levels if in_dbm(column.values)] or levels
     found = strengths or levels
     return [column for column in found if not is_derived(column.name)] or found, "a better column is measured"
@@ -90,6 +96,12 @@ def _ambiguous(sheet: Sheet, fields: list[Field], wishes: Wishes) -> InputError:
     return InputError(f"{sheet.name} does not show {which} the radio's measurements: name them with {wishes.flag}")
 
 
+def _could_be_gaps(column: Field) -> bool:
+    """Whole numbers beyond a byte's range are more often microseconds than a radio's readings."""
+    known = judged(column.values)
+    return len(known) > 0 and is_whole(known) and known.min() >= 0 and bool(np.median(known) > 255)
+
+
 def _by_evidence(sheet: Sheet, fields: list[Field], wishes: Wishes, choice: Choice) -> None:
     """Chooses the measurements among the columns that are not yet spoken for."""
     named, why_not = _by_name(fields)
@@ -98,8 +110,11 @@ def _by_evidence(sheet: Sheet, fields: list[Field], wishes: Wishes, choice: Choi
     found = choose_unnamed(unnamed) if unnamed else None
     band = found[0] if found and len(found[0]) >= WIDE else []
     if named and not (len(named) < WIDE and band and are_subcarriers(band)):
+        vague = [column for column in named if column.meaning is Meaning.LEVEL and not in_dbm(column.values)]
+        if not _are_one_kind(vague):
+            raise _ambiguous(sheet, vague, wishes)
         choice.measured = named
-    elif found:
+    elif found and not (len(found[0]) < min(len(sheet.fields), WIDE) and any(map(_could_be_gaps, found[0]))):
         choice.measured, why_not = found[0], "its unit differs from that of the subcarriers"
         choice.reasons |= {column: found[1] if column in set(found[0]) else found[2] for column in unnamed}
     elif unnamed:
@@ -107,6 +122,7 @@ def _by_evidence(sheet: Sheet, fields: list[Field], wishes: Wishes, choice: Choi
     elif lively := [column for column in strange if not is_constant(column.values)] or strange:
         # Beside other columns, a lone one that is never negative could as well hold gaps between packets.
         alone = len(lively) == 1 and (len(sheet.fields) == 1 or judged(lively[0].values).min() < 0)
+        alone = alone or (len(lively) == 2 and sides_of([column.name for column in lively]) is not None)
         if not alone and not all(in_dbm(column.values) for column in lively):
             raise _ambiguous(sheet, lively, wishes)
         choice.measured = lively

@@ -1,12 +1,13 @@
 """Finds a table in lines of text: its delimiter, its header, and where its rows begin."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ....codegen.formats.errors import InputError
-from .cells import is_data, is_value, split_cells, to_chains
+from .cells import is_data, is_value, split_cells, to_chains, to_number
 from .names import Meaning, meaning_of
 
 LOG_LINE = re.compile(
@@ -14,6 +15,7 @@ LOG_LINE = re.compile(
 )
 _DAMAGE = re.compile(r"n/?a|null|none|-*|.*[!?]|.*(\d[.,]\d|-\d).*", re.IGNORECASE)  # a spoiled value, not a name
 _TITLE_LINES = 200
+MOST_CHAINS = 4
 
 
 def _is_bare_value(cell: str) -> bool:
@@ -40,6 +42,7 @@ class Layout:
     names: list[str] | None
     rows: list[list[str]]  # a sample
     tag: str | None  # the word with which every row begins, if there is one
+    other_tags: frozenset[str] = frozenset()  # words that begin lines of another kind
 
 
 def _header(titles: list[tuple[int, list[str]]], width: int) -> tuple[int, list[str]] | None:
@@ -50,7 +53,7 @@ def _header(titles: list[tuple[int, list[str]]], width: int) -> tuple[int, list[
             return False  # a title, which a spreadsheet padded to the table's width
         # Without quotes, tshark's signal for each chain spills over the last name.
         spills = len(cells) > 1 and meaning_of(cells[-1]) is Meaning.STRENGTH
-        return 0 <= width - len(cells) <= (4 if spills else width > 2)
+        return 0 <= width - len(cells) <= (MOST_CHAINS if spills else width > 2)
 
     def merit(title: tuple[int, list[str]]) -> tuple[int, int]:
         return len({cell for cell in title[1] if not _DAMAGE.fullmatch(cell.strip('" '))}), title[0]
@@ -58,18 +61,23 @@ def _header(titles: list[tuple[int, list[str]]], width: int) -> tuple[int, list[
     return max((title for title in titles if fits(title[1])), key=merit, default=None)
 
 
-def _numbers_its_columns(cells: list[str]) -> bool:
-    """Whether a line is the 0, 1, 2... that pandas writes over columns without names."""
-    numbers = [cell.strip() for cell in cells[not cells[0].strip() :]]
-    return len(numbers) > 1 and numbers == [str(at) for at in range(len(numbers))]
+def _numbered_header(cells: list[str]) -> list[str] | None:
+    """The names in a header that gives its columns' numbers or frequencies, as pandas does; those get none."""
+    values = [to_number(cell) for cell in cells]
+    numbers = [value for value in values if value is not None]
+    steps = Counter(second - first for first, second in itertools.pairwise(numbers))
+    evenly = len(numbers) >= 8 and all(step > 0 for step in steps) and max(steps.values()) >= len(numbers) - 3
+    if evenly or (len(numbers) > 1 and numbers == list(range(len(numbers))) and "." not in "".join(cells)):
+        return [cell.strip(" '\"") if value is None else "" for cell, value in zip(cells, values, strict=True)]
+    return None
 
 
 def find_layout(lines: Sequence[str], typical: Sequence[str], name: str, delimiter: str = "") -> Layout:
     """`typical` holds some of the table's rows."""
     delimiter = delimiter or find_delimiter(typical)
     rows = [split_cells(line, delimiter) for line in typical]
-    if any(cell.lstrip().startswith("[") for cell in rows[-1]):
-        raise InputError(f"{name} holds lists in brackets, but its rows do not begin with CSI_DATA as an ESP32's do")
+    if any(cell.lstrip().startswith("[") and "]" not in cell for cell in rows[-1]):
+        raise InputError(f"{name} holds lists in brackets: put each in quotes, or begin each row with CSI_DATA")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     rows = [cells for cells in rows if len(cells) == width]
     starts = {cells[0].strip() for cells in rows}
@@ -83,8 +91,15 @@ def find_layout(lines: Sequence[str], typical: Sequence[str], name: str, delimit
     for at, line in enumerate(lines):
         if line.strip(" ,;\t"):
             cells = split_cells(line.lstrip("# "), delimiter)
-            if not titles and len(cells) == width and _numbers_its_columns(cells) and len(lines) > 2:
-                return Layout(delimiter, at + 1, width, None, [row for row in rows if row != cells] or rows, tag)
+            if (
+                not titles
+                and len(cells) == width
+                and len(rows) > 2
+                and (found := _numbered_header(cells))
+                and not any(map(_numbered_header, rows[1:3]))
+            ):
+                names = found if any(found) else None
+                return Layout(delimiter, at + 1, width, names, [row for row in rows if row != cells] or rows, tag)
             if not LOG_LINE.match(line) and is_row(cells):
                 break
             if not is_data(cells):

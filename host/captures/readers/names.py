@@ -66,7 +66,8 @@ _SENDER = _words("mac addr address src source sa ta sender from bssid node devic
 _OTHER = _words(
     "noise nf snr lsnr sinr rsrq lqi quality agc fft evm cfo sfo phase angle len length size bytes crc fcs status "
     "state flags retry retries battery batt vbat voltage temp temperature humidity pressure lat latitude lon lng "
-    "longitude alt altitude roll pitch yaw speed velocity heading accel gyro heap dst da ra destination eve"
+    "longitude alt altitude roll pitch yaw speed velocity heading accel gyro heap dst da ra destination eve "
+    "eavesdropper attacker ae be"
 )
 _DERIVED = _words("avg average mean median filtered filt smooth smoothed kalman ewma std var min max norm normalized")
 # Alice's word, then Bob's.
@@ -130,7 +131,7 @@ def meaning_of(name: str) -> Meaning:
         (strength, Meaning.STRENGTH),
         (words & _TRANSMIT and words & _POWER and not received, Meaning.CONTEXT),
         (received, Meaning.STRENGTH),
-        (words & _RESPONSE or (words & _TONE and numbered), Meaning.RESPONSE),
+        (words & _RESPONSE or (words & (_TONE | {"h"}) and numbered), Meaning.RESPONSE),
         (words & _PARTS and len(words) <= 2 and not words & _COUNT, Meaning.RESPONSE),
         (words & _PATH and words & _POWER and "setting" not in words, Meaning.LEVEL),
         (words & (_SETTING | _TONE), Meaning.CONTEXT),

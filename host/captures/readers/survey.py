@@ -1,5 +1,6 @@
 """Tells the lines that hold the measurements from the console chatter among them."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ import numpy as np
 
 from .cells import ADDRESS, UNIT
 from .names import Meaning, meaning_of
-from .patterns import in_dbm
+from .patterns import counts_up, in_dbm
 
 _TOKEN = re.compile(
     rf"(?P<address>{ADDRESS.pattern})"
@@ -51,6 +52,12 @@ class Group:
     shape: Shape
     lines: list[str]
     values: list[list[str]]
+
+    @property
+    def look(self) -> list[tuple[bool, bool]]:
+        """For each of the first values: whether it is like a reading in dBm, and whether it counts up."""
+        columns = (np.array([_rough_number(cell) for cell in cells]) for cells in zip(*self.values, strict=True))
+        return [(in_dbm(column), counts_up(column)) for column in itertools.islice(columns, 8)]
 
     @property
     def worth(self) -> float:

@@ -3,13 +3,14 @@
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import LARGEST_VALUE
+from ..capture import LARGEST_VALUE, Values
 from .cells import (
     ADDRESS,
     converted,
@@ -19,11 +20,13 @@ from .cells import (
     split_cells,
     to_chains,
     to_complex,
+    to_list,
     to_number,
     to_seconds,
 )
-from .layout import LOG_LINE, Layout
+from .layout import LOG_LINE, MOST_CHAINS, Layout
 from .names import MEASUREMENTS, Meaning, meaning_of
+from .patterns import is_whole, judged
 from .sheet import Field, Sheet, code_of
 
 _CHUNK_CELLS = 200_000
@@ -52,7 +55,11 @@ class _Column:
         def mostly(test: Callable[[str], object]) -> bool:
             return 2 * sum(bool(test(cell)) for cell in filled) > len(filled)
 
-        if any(map(to_chains, filled)):
+        self.length = 0  # of each cell's list, if it holds one
+        if mostly(to_list):
+            self.convert = to_number
+            self.length = Counter(len(to_list(cell) or ()) for cell in filled).most_common(1)[0][0]
+        elif any(map(to_chains, filled)):
             self.convert, self.field.known = _first_chain, Meaning.STRENGTH
             self.field.reason = "the first of tshark's signals, which covers all chains"
         elif mostly(lambda cell: to_number(cell) is not None) or not filled:
@@ -66,6 +73,28 @@ class _Column:
             self.convert, self.field.words = self._code, {}
             if not name and mostly(lambda cell: ADDRESS.fullmatch(cell.strip(" '\""))):
                 self.field.known = Meaning.SENDER
+
+    def add(self, cells: Sequence[str]) -> None:
+        if self.length:
+            lists, missing = map(to_list, cells), [math.nan] * self.length
+            self.parts.append(np.array([row if row and len(row) == self.length else missing for row in lists]))
+        else:
+            self.parts.append(converted(cells, self.convert))
+
+    def fields(self) -> list[Field]:
+        values: Values
+        values, self.parts = np.concatenate(self.parts) if self.parts else np.empty(0), []
+        if not self.length or not len(values):
+            self.field.values = values
+            return [self.field]
+        known = judged(values.ravel())
+        # Whole numbers of both signs, in pairs, are the parts of complex values. An ESP32 writes the imaginary first.
+        if self.length % 2 == 0 and len(known) and is_whole(known) and 0.1 < np.mean(known < 0) < 0.9:
+            values = np.ascontiguousarray(values[:, ::-1]).view(np.complex128)[:, ::-1]
+        meaning = Meaning.OTHER if self.field.meaning is Meaning.OTHER else Meaning.RESPONSE
+        reason = "a list of values for each probe" if meaning is Meaning.RESPONSE else ""
+        label = self.field.label
+        return [Field(f"{label}.{at}", values[:, at], known=meaning, reason=reason) for at in range(values.shape[1])]
 
     def _code(self, cell: str) -> float:
         code = code_of(text := cell.strip(" '\""))
@@ -89,7 +118,7 @@ class _Rows:
         layout = self.layout
         if layout.tag and cells and cells[0].strip() == layout.tag:
             return not any(map(is_value, cells)) and len(cells) == layout.width
-        if not line.strip(" ,;\t") or LOG_LINE.match(line):
+        if not line.strip(" ,;\t") or LOG_LINE.match(line) or cells[0].strip() in layout.other_tags:
             return True
         if layout.width == 1:
             return bool(_STATUS.match(line)) or [line.strip(" '\"").lower()] == [n.lower() for n in layout.names or []]
@@ -138,7 +167,7 @@ def read_table(lines: Sequence[str], layout: Layout, name: str, advance: Callabl
         for at, title in enumerate(names)
     ]
     last_named = max((at for at, title in enumerate(names) if title), default=0)
-    if meaning_of(names[last_named]) is Meaning.STRENGTH:
+    if meaning_of(names[last_named]) is Meaning.STRENGTH and layout.width - last_named <= 1 + MOST_CHAINS:
         for column in columns[last_named + 1 :]:
             column.field.known, column.field.reason = Meaning.OTHER, "past the header's end, as one chain's signal is"
     if layout.tag and not layout.names and layout.width == 2 and meaning_of(layout.tag) is Meaning.STRENGTH:
@@ -147,24 +176,24 @@ def read_table(lines: Sequence[str], layout: Layout, name: str, advance: Callabl
     rows = _Rows(layout)
     for chunk in rows.chunks(lines):
         for column, cells in zip(columns, zip(*chunk, strict=True), strict=True):
-            column.parts.append(converted(cells, column.convert))
+            column.add(cells)
         advance(len(chunk))
-    for column in columns:
-        column.field.values = np.concatenate(column.parts or [np.empty(0)])
-        column.parts = []
+    fields = [field for column in columns for field in column.fields()]
     numbers, places = np.frombuffer(rows.lines, np.int64), np.frombuffer(rows.places, np.int64)
-    if layout.width == 1 and (spoiled := np.flatnonzero(~(np.abs(columns[0].field.values) < LARGEST_VALUE))).size:
+    if len(fields) == 1 and (spoiled := np.flatnonzero(~(np.abs(fields[0].values) < LARGEST_VALUE))).size:
         # With nothing else on the line, a lost sample cannot be told from a remark.
         number = int(numbers[spoiled[0]])
         raise InputError(
             f"{name} line {number}: {lines[number - 1][:40]!r} is not a usable number; mend or remove it on both sides"
         )
-    return Sheet(name, "table", [column.field for column in columns], places, numbers, rows.skipped)
+    return Sheet(name, "table", fields, places, numbers, rows.skipped)
 
 
 def _refuse_mixed_decimals(layout: Layout, columns: list[_Column], name: str) -> None:
     measurable = (*MEASUREMENTS, Meaning.UNKNOWN)
-    numeric = [at for at, c in enumerate(columns) if c.convert is to_number and c.field.meaning in measurable]
+    numeric = [
+        at for at, c in enumerate(columns) if c.convert is to_number and not c.length and c.field.meaning in measurable
+    ]
     cells = [row[at] for row in layout.rows for at in numeric]
     comma, point = (next((cell for cell in cells if mark in cell), None) for mark in ",.")
     if comma and point:

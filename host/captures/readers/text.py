@@ -81,12 +81,21 @@ def _read_lines(lines: list[str], name: str, reading: Reading) -> Sheet:
     doubts: list[str] = []
     if reading.transposed or (width > 16 and rows < width and not labelled):
         has_header = width <= 2 * MAX_COLUMNS and any(find_layout(lines, typical, name).names or ())
+        titles = {line.partition(delimiter)[0].strip(' "') for line in lines if 2 * line.count(delimiter) > width}
+        named = len(titles) == rows > 1 and sum(meaning_of(title) in MEASUREMENTS for title in titles) > rows / 2
+        if named and reading.transposed is None:
+            return _read_across(lines, delimiter, width, name)
         if (reading.transposed or not has_header) and is_transposed(rows, width, name, reading, doubts):
             return _read_across(lines, delimiter, width, name)
     with progress_bar(len(lines), "reading", "lines", reading.progress) as bar:
         if labelled:
             return read_labelled(lines, groups, name, bar.update)
-        sheet = read_table(lines, find_layout(lines, typical, name), name, bar.update)
+        layout = find_layout(lines, typical, name)
+        if layout.tag and not layout.names:
+            # Lines with another first word are rows too if their values are alike, as when the word is an antenna.
+            unlike = (group for group in groups[1:8] if len(group.lines) > 16 and group.look != groups[0].look)
+            layout.other_tags = frozenset(split_cells(group.lines[0], layout.delimiter)[0].strip() for group in unlike)
+        sheet = read_table(lines, layout, name, bar.update)
     sheet.doubts += doubts
     return sheet
 

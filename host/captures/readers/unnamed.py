@@ -1,5 +1,6 @@
 """Finds the measurements among columns that have no names, by what their values look like."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from .sheet import Field
 WIDE = 8  # this many columns of one kind are a band of subcarriers
 LIKE_DBM = "its values are like a signal strength in dBm"
 ONLY_CANDIDATE = "the only column that can be a measurement"
+_OUTERMOST = 3  # columns at each end that must also move with their neighbours, if the others do
 _EDGE = 16  # a packet's own fields stand before or after its subcarriers, at most this many
 
 
@@ -85,9 +87,19 @@ def _band(fields: list[Field]) -> list[Field]:
     body = [_Look.of(field) for field in inner[:: len(inner) // 64 + 1]]
     first, last = fields.index(inner[0]), fields.index(inner[-1])
 
+    usual = np.median([moves_with(a.values, b.values) for a, b in itertools.pairwise(inner[:_EDGE])])
+
     def belongs(field: Field, neighbour: Field) -> bool:
         if is_constant(field.values):
             return not judged(field.values).any()  # a null subcarrier
+        is_outermost = field in fields[:_OUTERMOST] or field in fields[-_OUTERMOST:]
+        if (
+            is_outermost
+            and usual > 0.6
+            and neighbour in lively
+            and moves_with(field.values, neighbour.values) < usual / 2
+        ):
+            return False
         look = _Look.of(field)
         if not look.differs_from(body, 8):
             return True
