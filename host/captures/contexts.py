@@ -62,10 +62,26 @@ def _roughness(levels: Floats, columns: Sequence[Floats]) -> float:
     return float((np.diff(rest, axis=0) ** 2).sum() / max(len(levels) - len(counts), 1))
 
 
-def is_schedule(column: Floats, levels: Floats, known: Sequence[Floats] = ()) -> bool:
+def _is_schedule(column: Floats, levels: Floats, known: Sequence[Floats] = ()) -> bool:
     """Whether a column takes a few values again and again, each with a level of its own beyond the `known` contexts."""
     kinds = len(np.unique(column))
     if not 1 < kinds <= min(_MOST_VALUES, len(column) // _LEAST_REPEATS):
         return False
     chance = 5 * np.sqrt(2 * kinds) / len(column)  # five deviations of what random groups would explain
     return bool(_roughness(levels, [*known, column]) < (0.95 - chance) * _roughness(levels, known))
+
+
+def schedules(
+    alice: Capture, bob: Capture, rows: tuple[Indices, Indices], levels: Floats, known: list[Floats]
+) -> dict[str, Floats]:
+    """The columns of unknown meaning that act as a channel or an antenna would."""
+    spare = {name: values[rows[1]] for name, values in bob.spare.items()}
+    for name, values in alice.spare.items():
+        # A schedule is the same on both sides. A column that differs is each radio's own reading of something.
+        if np.mean(spare.setdefault(name, values[rows[0]]) == values[rows[0]]) < 0.9:
+            del spare[name]
+    found: dict[str, Floats] = {}
+    for name, values in spare.items():
+        if _is_schedule(values, levels, [*known, *found.values()]):
+            found[name] = values
+    return found

@@ -11,22 +11,21 @@ from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...device.frontend import AMPLITUDE, LEVEL, MAX_WIDTH
 from . import contexts
+from .account import joint_account, pairing_notes
 from .alignment.features import less_contexts, liveliest, shapes
 from .alignment.path import Floats
 from .alignment.public import probe_numbers
 from .alignment.search import Alignment, align
 from .capture import Capture, Column, Role, Values
+from .copies import copied_columns, without_copies
 from .diagnosis import SHARED_LOG, diagnose
 from .options import Reading
 from .reader import read_capture
-from .readers.columns import COPIED
-from .readers.patterns import JUDGED_ROWS
 from .sides import read_sides
 from .subcarriers import kind_of, match_columns
 
 Indices = NDArray[np.intp]
 _READING_BITS = 32  # more than a board's reading holds, even a complex one
-_CROSSED_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -71,88 +70,20 @@ class Pair:
 
 def _levels(alice: Capture, bob: Capture, columns: tuple[Indices, Indices], kind: int) -> tuple[Floats, Floats]:
     """A few components of each capture, without what its own contexts explain."""
-    ours = less_contexts(shapes(alice.values, columns[0], kind == LEVEL), contexts.of_capture(alice))
-    theirs = (
-        ours if bob is alice else less_contexts(shapes(bob.values, columns[1], kind == LEVEL), contexts.of_capture(bob))
+    ours, theirs = (
+        less_contexts(shapes(side.values, own, kind == LEVEL), contexts.of_capture(side))
+        for side, own in zip((alice, bob), columns, strict=True)
     )
     lively = liveliest(ours)
     return ours[:, lively], theirs[:, lively]
-
-
-def _copied(alice: Capture, bob: Capture, found: Alignment, columns: tuple[Indices, Indices]) -> NDArray[np.bool_]:
-    """Our columns that move and are among theirs to the last digit, even with a constant added."""
-    if alice is bob:
-        return np.zeros(len(columns[0]), np.bool_)
-    spacing = len(found.ours) // JUDGED_ROWS + 1
-    ours = np.diff(alice.values[found.ours[::spacing]][:, columns[0]], axis=0)
-    theirs = np.diff(bob.values[found.theirs[::spacing]][:, columns[1]], axis=0)
-    moves = ours != 0
-    copied = np.zeros(ours.shape[1], np.bool_)
-    # Where each log also holds what the other radio reported, the copies stand crosswise.
-    for shift in range(ours.shape[1] if ours.shape[1] <= _CROSSED_COLUMNS else 1):
-        differs = np.abs(ours - np.roll(theirs, shift, axis=1)) > 1e-9 * np.abs(ours)
-        copied |= 200 * differs.sum(axis=0) <= moves.sum(axis=0)
-    return np.asarray(copied & (moves.sum(axis=0) >= 16))
-
-
-def _schedules(
-    alice: Capture, bob: Capture, found: Alignment, levels: Floats, known: list[Floats]
-) -> dict[str, Floats]:
-    """The columns of unknown meaning that act as a channel or an antenna would."""
-    spare = {name: values[found.theirs] for name, values in bob.spare.items()}
-    for name, values in alice.spare.items():
-        # A schedule is the same on both sides. A column that differs is each radio's own reading of something.
-        if np.mean(spare.setdefault(name, values[found.ours]) == values[found.ours]) < 0.9:
-            del spare[name]
-    schedules: dict[str, Floats] = {}
-    for name, values in spare.items():
-        if contexts.is_schedule(values, levels, [*known, *schedules.values()]):
-            schedules[name] = values
-    return schedules
-
-
-def _account(captures: Sequence[Capture], schedules: list[str]) -> tuple[Column, ...]:
-    """Each name once, in the strongest role that it has in either file."""
-    columns: dict[str, Column] = {}
-    for column in (column for capture in captures for column in capture.account):
-        if column.name in schedules:
-            column = Column(column.name, "context", "each of its values has its own level, as a channel's would")
-        earlier = columns.get(column.name.lower())
-        if not earlier or (earlier.role == "ignored" and column.role != "ignored"):
-            columns[column.name.lower()] = column
-    return tuple(columns.values())
-
-
-def _notes(alice: Capture, bob: Capture, found: Alignment) -> list[str]:
-    notes = list(dict.fromkeys([*alice.notes, *bob.notes]))
-    if alice is bob:
-        return notes
-    if alice.numbered != bob.numbered:
-        has, lacks = (alice, bob) if alice.numbered else (bob, alice)
-        notes.append(f"{has.name} has sequence numbers and {lacks.name} has none, so they are not used")
-    if found.slips:
-        notes.append(
-            f"the rows were out of step at {found.slips:,} place{'s' * (found.slips > 1)} and were put back from the "
-            f"samples; telling where costs {found.paid_bits:,} bits. Boards cannot do this, and numbered probes avoid "
-            "the cost"
-        )
-    elif found.paid_bits:
-        notes.append(
-            f"the rows are paired by {found.basis}, which the samples bear out best; "
-            f"telling that costs {found.paid_bits} bits"
-        )
-    elif found.basis in ("time", "schedule"):
-        notes.append(f"the rows are paired by {found.basis}")
-    return notes
 
 
 def _thinned(ours: Values, theirs: Values, used: Indices, notes: list[str]) -> tuple[Values, Values, Indices, Indices]:
     """Both sides in our columns, with zeros in those that are not used, and no wider than a board takes."""
     if ours.shape[1] > MAX_WIDTH:
         spaced = np.unique(np.linspace(0, len(used) - 1, MAX_WIDTH).astype(np.intp))
-        notes += [f"a board takes {MAX_WIDTH} columns at most, so evenly spaced ones are used"] * (
-            len(used) > MAX_WIDTH
-        )
+        if len(used) > MAX_WIDTH:
+            notes.append(f"a board takes {MAX_WIDTH} columns at most, so evenly spaced ones are used")
         return ours[:, used[spaced]], theirs[:, spaced], np.arange(len(spaced)), used[spaced]
     placed = np.zeros_like(ours)
     placed[:, used] = theirs
@@ -176,20 +107,6 @@ def _rows(alice: Capture, bob: Capture, levels: tuple[Floats, Floats], reading: 
     return found
 
 
-def _copies_left_out(alice: Capture, bob: Capture, copies: Indices) -> tuple[Capture, Capture]:
-    """The captures with these of Alice's columns no longer measured. They may yet prove to be a schedule."""
-    labels = {label: at for at in copies for names in alice.labels[at : at + 1] for label in names}
-    usable = np.ones(alice.values.shape[1], np.bool_) if alice.usable is None else alice.usable.copy()
-    usable[copies] = False
-    accounts = (
-        [Column(c.name, "ignored", COPIED) if c.name in labels and c.role == "measured" else c for c in side.account]
-        for side in (alice, bob)
-    )
-    spare = alice.spare | {label: alice.values[:, at].real.astype(np.float64) for label, at in labels.items()}
-    ours = dataclasses.replace(alice, account=next(accounts), spare=spare, usable=usable)
-    return ours, dataclasses.replace(bob, account=next(accounts))
-
-
 def pair_captures(alice: Capture, bob: Capture, reading: Reading | None = None) -> Pair:
     """Pairs two captures' rows and columns. Pass one capture twice to look at it alone.
 
@@ -199,17 +116,17 @@ def pair_captures(alice: Capture, bob: Capture, reading: Reading | None = None) 
     reading, columns, kind = reading or Reading(), _matched(alice, bob), kind_of(alice, bob)
     levels = _levels(alice, bob, columns, kind)
     found = _rows(alice, bob, levels, reading)
-    copied = _copied(alice, bob, found, columns)
+    copied = copied_columns(alice, bob, found, columns)
     if copied.any() and not copied.all():
-        alice, bob = _copies_left_out(alice, bob, columns[0][copied])
+        alice, bob = without_copies(alice, bob, columns[0][copied])
         columns = columns[0][~copied], columns[1][~copied]
         levels = _levels(alice, bob, columns, kind)
 
     settings, agreed = contexts.of_pair(alice, bob, found.ours, found.theirs)
-    schedules = _schedules(alice, bob, found, levels[0][found.ours], settings)
+    schedules = contexts.schedules(alice, bob, (found.ours, found.theirs), levels[0][found.ours], settings)
     numbers = contexts.numbered([*settings, *schedules.values()], len(found.ours))
     levels = less_contexts(levels[0][found.ours], numbers), less_contexts(levels[1][found.theirs], numbers)
-    notes, paid_bits = _notes(alice, bob, found), found.paid_bits
+    notes, paid_bits = pairing_notes(alice, bob, found), found.paid_bits
     if copied.all():  # all of a shared log is public, so it is paid for in full
         diagnosis, paid_bits = [SHARED_LOG], _READING_BITS * alice.values.size
     else:
@@ -234,7 +151,7 @@ def pair_captures(alice: Capture, bob: Capture, reading: Reading | None = None) 
         alice_columns=origins,
         paid_bits=paid_bits,
         slips=found.slips,
-        columns=_account((alice, bob), list(schedules)),
+        columns=joint_account((alice, bob), list(schedules)),
         diagnosis=tuple(diagnosis),
     )
     if agreed.all():
@@ -329,10 +246,9 @@ def line_up(
 
 def _read_third(path: StrPath, columns: Sequence[str], like: list[str], reading: Reading) -> Capture:
     try:
-        capture = read_capture(path, columns, (), reading)
+        return read_capture(path, columns, (), reading)
     except InputError as error:
         try:
             return read_capture(path, columns or like, (), reading)
         except InputError:
             raise error from None
-    return capture

@@ -180,6 +180,19 @@ def test_a_copy_of_one_file_gives_no_key(offset):
     assert report.secret_bits == 0 and "shared log" in report.advice[0]
 
 
+def test_nor_does_a_copy_from_which_each_side_lost_many_rows():
+    log = both_sides(3000)[0]
+    files = save_sides([log, log], rows=[RANDOM.random(3000) > 0.02 for _ in range(2)])
+    assert "shared log" in read_pair(*files).diagnosis[0]
+    assert emulate(Job(alice=files[0], bob=files[1])).agreed == 0
+
+
+def test_two_quiet_radios_with_one_calibration_are_no_copy():
+    ours, theirs = both_sides(3000, noise=0.1)
+    pair = read_pair(*save_sides([ours, theirs + 3]))
+    assert np.mean(pair.alice == pair.bob) > 0.85 and pair.paid_bits == 0
+
+
 def test_readings_that_the_radios_told_each_other_are_public():
     save("alice.csv", {"rssi0": SIDES[0], "rssi1": SIDES[1]}), save("bob.csv", {"rssi0": SIDES[1], "rssi1": SIDES[0]})
     assert trace("alice.csv", "bob.csv").secret_bits == 0

@@ -88,7 +88,8 @@ float find_path(const series *ours, const series *theirs, int width, int64_t fir
 
             float score = match_score(row, theirs, first + i + lowest + at, width, price->worst);
             matched[at] = (jump > before ? jump : before) + score;
-            trace[(size_t)i * (size_t)band + (size_t)at] = (uint8_t)(how | (rested[at] > matched[at] ? RESTING_IS_BETTER : 0u));
+            how |= rested[at] > matched[at] ? RESTING_IS_BETTER : 0u;
+            trace[(size_t)i * (size_t)band + (size_t)at] = (uint8_t)how;
         }
     }
     int at = (int)(start - lowest), fate = RESTED;
