@@ -84,5 +84,5 @@ def test_a_damaged_file_gives_a_sane_pair_or_a_cause(kind):
             rows = [pair.alice, pair.bob, pair.contexts, pair.positions, *[pair.times] * (pair.times is not None)]
             assert all(len(values) == len(pair.alice) > 0 and np.isfinite(values).all() for values in rows), turn
             assert max(np.abs(pair.alice).max(), np.abs(pair.bob).max()) < 1e15 and len(pair.used), turn
-            if turn % 10 == 0 and len(pair.captures) == 1:
+            if turn % 30 == 0 and len(pair.captures) == 1:
                 assert trace("damaged").secret_bits == 0

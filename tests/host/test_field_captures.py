@@ -42,6 +42,10 @@ def test_another_shape_gives_the_clean_files_measurements(name, clean):
     found, expected = pair_of(name), pair_of(clean)
     assert np.allclose(found.alice, expected.alice) and np.allclose(found.bob, expected.bob)
     assert (found.kind, found.paid_bits, found.slips) == (expected.kind, 0, 0) and not found.contexts.any()
+
+
+@pytest.mark.parametrize(("name", "clean"), [("tshark", "rssi"), ("both_sides", "rssi"), ("stacked", "sizes")])
+def test_and_about_as_many_secret_bits(name, clean):
     assert bits(name) == pytest.approx(bits(clean), rel=0.05) and bits(clean) > 256
 
 
