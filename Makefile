@@ -2,15 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint tables figures size
+.PHONY: demo test lint prove tables figures size
 demo: $(VENV)/.firmware
 	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
-test: $(VENV)/.test $(BIN)/micropython
+test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
 	$(BIN)/python -m pytest -n 2 $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
+
+# About 10 minutes on two cores, nearly all of it Frama-C's. `make test` runs the other checks too.
+prove: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
+	bash .ci/install build-essential frama-c-base qemu-user valgrind
+	FADEKEY_REQUIRE_TOOLS=1 $(BIN)/python -m pytest -n 2 -m 'slow or proof' $(TESTS)
 
 # About 20 minutes on two cores. The recipes are in tables/__init__.py.
 tables: $(VENV)/.firmware
@@ -32,6 +37,10 @@ $(BIN)/python:
 $(BIN)/micropython: | $(VENV)/.test
 	found=$$($(BIN)/python -c 'from fadekey.host.boards.interpreter import *; print(micropython_command())') \
 		&& ln -sf "$$found" $@
+
+# Where this fails, as off Debian, the native module's tests skip unless MPY_DIR names a copy of the source.
+$(VENV)/micropython-source: | $(BIN)/python
+	-bash .ci/micropython-source $@
 
 # One stamp for each extra.
 $(VENV)/.firmware $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg | $(BIN)/python

@@ -26,6 +26,10 @@ class Blocks:
         self._held = zeros("h", party.table.length) if frontend else None
         self._queued = self._made = self._used = 0
         self.readings = frontend.profile.readings if frontend else 1  # in one probe
+        if frontend and getattr(frontend, "native", False):
+            from .takeover import take_blocks
+
+            take_blocks(self, frontend)
 
     def full(self) -> bool:
         """Whether there is a block to `feed`."""

@@ -6,6 +6,7 @@ Every step looks only at the past, so the front end hides no structure from the 
 import os
 from hashlib import sha256
 
+from . import native
 from .errors import CONTEXTS, OPTIONS, DeviceError
 from .numbers import clamp, load16, log2, signed_ratio, sqrt, zeros
 from .profile import AMPLITUDE as AMPLITUDE
@@ -41,6 +42,14 @@ class Frontend:
         self.profile = profile = profile if isinstance(profile, Profile) else Profile(profile)
         self.samples = zeros("h", MAX_COMPONENTS)
         self.held = zeros("h", MAX_COMPONENTS)  # to be fed with the samples; see terms.py
+        self._seed = seed or os.urandom(16)
+        self.native = False  # whether the C library runs it
+        if native.module:
+            from .takeover import take_frontend
+
+            self.native = take_frontend(self, self._seed)
+            if self.native:
+                return
         self._values = zeros("i", profile.components)
         self._terms = Terms()
         self._terms.paid_bits, self._terms.ceiling = profile.paid_bits, profile.ceiling
@@ -53,7 +62,6 @@ class Frontend:
             from . import centring
 
             self._transform = centring.Centring(profile, self.samples, self.held, self._terms)
-        self._seed = seed or os.urandom(16)
         self._dither = b""
         self._draws = self._dither_left = 0
 

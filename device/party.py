@@ -4,7 +4,7 @@ import os
 from array import array
 from hashlib import sha256
 
-from . import errors, ladder
+from . import errors, ladder, native
 from .chain import PROOF_SIZE, Chain
 from .encoder import frozen_bits
 from .errors import DeviceError
@@ -84,8 +84,17 @@ class Party:
             raise DeviceError(errors.OPTIONS)
         if incremental and not psk and not passive_only:
             raise DeviceError(errors.NEEDS_PSK)
-        self._allocate()  # the largest buffers first, while the heap is in few pieces
         self.ledger = Ledger(table, eve_correlation)
+        self.action = IDLE
+        self.native = False  # whether the C library runs it
+        if native.module and 0 <= rung <= NEVER:
+            from .takeover import take_party
+
+            options = incremental, rung, passive_only, ideal_source, key_size, max_blocks, eve_correlation, chained
+            self.native = take_party(self, psk, *options)
+            if self.native:
+                return
+        self._allocate()  # the largest buffers first, while the heap is in few pieces
         self._incremental = incremental
         self._ideal_source = ideal_source
         self._one_shot_rung = rung
@@ -113,7 +122,6 @@ class Party:
         self._linked = False  # this exchange uses version 2 messages
         self._messages = self._restarts = self._last_sent = self._pending = self._failure = 0
         self._check = self._cold = self._attempts = self._rung = self._rung_before = 0
-        self.action = IDLE
 
     def start(self, nonce: bytes = b"") -> None:
         """Begins an exchange and abandons any earlier one.

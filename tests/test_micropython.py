@@ -14,6 +14,7 @@ from support import PSK, ROOT, connect, fadekey_json, on_terminal, random_table
 
 from fadekey.codegen.build.bundles import device_sources
 from fadekey.codegen.formats.errors import FadekeyError
+from fadekey.codegen.formats.profile_format import pack_profile
 from fadekey.device import store
 from fadekey.device.self_test import known_answer
 from fadekey.host.api import Job, emulate, fade, flash, generate, linktest, load_table, pair, save_captures, trace
@@ -229,6 +230,19 @@ class UART:
         self.writes += 1
         return self.file.write(data) if self.writes % 5 else len(data)
 """
+NETWORK = "STA_IF = 0\nclass WLAN:\n def __init__(s, i): pass\n def active(s, on): pass"
+# An Alice who sends each probe once its predecessor is answered, and stops when one is not.
+PROBING_PEER = """
+import random, struct
+class ESPNow:
+    answers = asked = 0
+    def active(self, on): pass
+    def add_peer(self, peer): self.peer = peer
+    def send(self, peer, packet, wait): self.answers += 1
+    def recv(self, timeout):
+        self.peers_table, self.asked = {self.peer: [random.getrandbits(4) - 60, 0]}, self.asked + 1
+        return self.peer, self.asked == self.answers + 1 and b"P" + struct.pack("<IB", self.answers, 0)
+"""
 ESPNOW = """
 from machine import UART
 from fadekey.device.session import StreamLink
@@ -269,7 +283,7 @@ def test_the_examples_agree_a_key_between_two_interpreters(example, call, librar
     stubs = {
         "machine": MACHINE,
         "espnow": ESPNOW,
-        "network": "STA_IF = 0\nclass WLAN:\n def __init__(s, i): pass\n def active(s, on): pass",
+        "network": NETWORK,
     }
     for name, text in (stubs | {example: (ROOT / f"docs/examples/{example}.py").read_text()}).items():
         (library / f"{name}.py").write_text(text)
@@ -287,6 +301,23 @@ def test_the_examples_agree_a_key_between_two_interpreters(example, call, librar
     assert keys[0] == keys[1] and len(keys[0]) == 32
     for end in ends:
         os.close(end)
+
+
+def test_bob_answers_all_the_probes_of_a_profile_that_averages_many(library):
+    """A block of 64 samples then takes 4,096 probes, all before Alice's first message."""
+    (library / "espnow_key.py").write_text((ROOT / "docs/examples/espnow_key.py").read_text())
+    (library / "network.py").write_text(NETWORK)
+    (library / "espnow.py").write_text(PROBING_PEER)
+    profile = pack_profile(kind=0, basis=[[127]], average_shift=6)
+    code = f"""
+import espnow_key
+from fadekey.device import blocks, bob, frontend
+gathered = blocks.Blocks(bob.Bob(t, incremental=True, psk={PSK}), frontend.Frontend({profile}))
+link = espnow_key.Radio(b"peer00", gathered)
+link.receive()
+print(gathered.full(), link.radio.answers > 4096)
+"""
+    assert run(library, PRELUDE + code) == "True True"
 
 
 def test_it_serves_on_a_uart(library):

@@ -2,12 +2,10 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
-from support import ROOT, clean_environment, run
+from support import clean_environment, run
 
 
 def test_host_commands_need_no_unix_only_module():
@@ -46,30 +44,16 @@ def test_processes_that_start_together_share_one_cache_and_mend_it(tmp_path):
     assert run("fadekey", "linktest", "emu://native", env=environment).returncode == 0
 
 
-def not_source(folder, names):
-    made_here = {"build", "dist"} if Path(folder) == ROOT else set()
-    return made_here | shutil.ignore_patterns(".*", "*.egg-info", "__pycache__")(folder, names)
-
-
-def test_the_wheel_installs_into_a_clean_environment(tmp_path):
-    """It is built from the sdist, so that is checked too."""
-    shutil.copytree(ROOT, "source", ignore=not_source)
-    run(sys.executable, "-m", "build", "--outdir", "dist", "source", check=True)
-    shutil.rmtree("source")
-    (wheel,) = Path("dist").glob("*.whl")
-    run(sys.executable, "-m", "venv", "clean", check=True)
+def test_the_wheel_installs_into_a_clean_environment(tmp_path, wheel_program):
     settings = {"env": clean_environment(FADEKEY_CACHE=str(tmp_path / "cache"), PATH=os.defpath)}
-    run("clean/bin/pip", "install", "--no-compile", wheel, check=True)
-    assert json.loads(run("clean/bin/fadekey", "emulate", "--json", **settings).stdout)["agreed"] == 1
+    assert json.loads(run(wheel_program, "emulate", "--json", **settings).stdout)["agreed"] == 1
     for command, extra in (
         ("emulate --board nrf51", "firmware"),
         ("simulate small --scheduler tcp://127.0.0.1:1", "cluster"),
     ):
-        assert f'pip install "fadekey[{extra}]"' in run("clean/bin/fadekey", *command.split(), **settings).stderr
-    run("clean/bin/pip", "install", "--no-compile", "fadekey[firmware]", check=True)
-    assert (
-        json.loads(run("clean/bin/fadekey", "emulate", "--board", "nrf51", "--json", **settings).stdout)["agreed"] == 1
-    )
+        assert f'pip install "fadekey[{extra}]"' in run(wheel_program, *command.split(), **settings).stderr
+    run(wheel_program.with_name("pip"), "install", "--no-compile", "fadekey[firmware]", check=True)
+    assert json.loads(run(wheel_program, "emulate", "--board", "nrf51", "--json", **settings).stdout)["agreed"] == 1
 
 
 def test_modules_keep_the_names_that_version_1_gave_them():

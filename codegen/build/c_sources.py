@@ -19,6 +19,7 @@ class Config:
     max_list: int = 64
     decoder: bool = True
     conditioning: bool = True
+    least_slots: int = 0  # that a profile needs
 
 
 def folder_sources(folder: Path, *names: str) -> Sources:
@@ -30,13 +31,19 @@ def packaged_sources(folder: str, *names: str) -> Sources:
     return folder_sources(_CODEGEN / folder, *names)
 
 
+def packaged_tree(folder: str) -> Sources:
+    """Every file below one of codegen's folders, under its path from there."""
+    root = _CODEGEN / folder
+    return {path.relative_to(root).as_posix(): path.read_bytes() for path in sorted(root.rglob("*")) if path.is_file()}
+
+
 def c_array(declaration: str, data: bytes) -> str:
     rows = (", ".join(f"0x{byte:02x}" for byte in data[at : at + 16]) for at in range(0, len(data), 16))
     return f"{declaration}[{len(data)}] = {{\n" + "".join(f"    {row},\n" for row in rows) + "};\n"
 
 
 def _config_header(config: Config) -> str:
-    slots = MAX_SLOTS if config == Config() else _BOARD_SLOTS
+    slots = MAX_SLOTS if config == Config() else max(_BOARD_SLOTS, config.least_slots)
     settings = [
         ("FK_MAX_LENGTH", config.max_length, "The longest block that a table may have."),
         ("FK_MAX_LIST", config.max_list, "The longest list, best a power of two. Each path takes 3 bytes a sample."),

@@ -38,6 +38,9 @@ baud_option = click.option("--baud", type=click.IntRange(50, 10**8), default=115
 eve_option = click.option(
     "--eve-correlation", type=float, default=0.0, help="Of an eavesdropper's samples; the ledger pays for it."
 )
+micropython_dir_option = click.option(
+    "--micropython-dir", metavar="DIR", help="MicroPython's source, to build the native module with."
+)
 toolchain_option = click.option("--toolchain", type=click.Choice(["gcc", "zig"]), help="[default: gcc if present]")
 worker_options = options(
     click.option("--seed", type=click.IntRange(0), default=0, help="The same seed gives the same result."),

@@ -8,7 +8,15 @@ import click
 
 from ...codegen.formats.errors import InputError
 from ..choices import BENCH_PARTS, SWEEP_PRESETS, SWEEP_SCHEMES
-from .common import examples, json_option, print_json, print_rows, toolchain_option, worker_options
+from .common import (
+    examples,
+    json_option,
+    micropython_dir_option,
+    print_json,
+    print_rows,
+    toolchain_option,
+    worker_options,
+)
 
 
 def _numbers(context: click.Context, parameter: click.Parameter, text: str | None) -> list[float] | None:
@@ -111,8 +119,9 @@ def sweep(
 @click.argument("parts", nargs=-1, type=click.Choice(BENCH_PARTS), metavar="[PART]...")
 @click.option("--keys", type=click.IntRange(1), default=1000, help="Exchanges on each emulated chip.")
 @toolchain_option
+@micropython_dir_option
 @json_option
-def bench(parts: tuple[str, ...], keys: int, toolchain: str | None, as_json: bool) -> None:
+def bench(parts: tuple[str, ...], keys: int, toolchain: str | None, micropython_dir: str | None, as_json: bool) -> None:
     """Measure speed and size.
 
     PART is nrf51, nrf52, host, micropython, growth or captures. With none, runs all that are installed.
@@ -122,7 +131,7 @@ def bench(parts: tuple[str, ...], keys: int, toolchain: str | None, as_json: boo
     figures, skipped = [], {}
     for part in parts or BENCH_PARTS:
         try:
-            for figure in run([part], keys, toolchain):
+            for figure in run([part], keys, toolchain, micropython_dir):
                 figures.append(figure)
                 value = f"{figure.value:,.{0 if figure.value >= 100 else 1}f}"
                 click.echo(f"{figure.part:12} {figure.name:42} {value:>11} {figure.unit}", err=as_json)

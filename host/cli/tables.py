@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..choices import MODES, taps_from_octal
-from .common import examples, json_option, print_json, print_rows, worker_options
+from .common import examples, json_option, micropython_dir_option, print_json, print_rows, worker_options
 
 if TYPE_CHECKING:
     from ..inspection import Inspection
@@ -142,29 +142,41 @@ def simulate(table: str, as_json: bool, **settings: Any) -> None:
     )
 
 
+_NEXT_STEPS = {
+    "c": "cmake -S {0} -B {0}/build",
+    "micropython": "mpremote mip install {0}/package.json",
+    "arduino": "move it into your sketchbook's libraries folder, and open its example EspNowKey",
+    "platformio": "fill in src/settings.h in {0}/examples/espnow_key, and run pio run there",
+    "esp-idf": "fill in main/settings.h in {0}/examples/espnow_key, and run idf.py build there",
+    "zephyr": "fill in src/settings.h in {0}/samples/espnow_key, and run west build there",
+}
+
+
 @click.command(
-    epilog=examples("generate default --format c -o fadekey-c", "generate small --format micropython -o pkg")
+    epilog=examples(
+        "generate default --format c -o fadekey-c",
+        "generate default --format esp-idf -o components/fadekey",
+        "generate small --format micropython -o pkg",
+        "generate default --format micropython --native armv6m --micropython-dir micropython -o pkg",
+    )
 )
 @click.argument("table")
-@click.option("--format", "language", type=click.Choice(["c", "micropython"]), required=True)
+@click.option("--format", "language", type=click.Choice(list(_NEXT_STEPS)), required=True)
 @click.option("--profile", metavar="FILE", help="A front-end profile to include.")
 @click.option("--alice-only", is_flag=True, help="Leave out the decoder (C).")
 @click.option("--no-conditioning", is_flag=True, help="Leave out the front end and the entropy estimate (C).")
+@click.option("--native", metavar="ARCH", help="Add the C as a module: x64, armv6m, armv7emsp, xtensawin, rv32imc...")
+@micropython_dir_option
 @click.option("-o", "--output", metavar="DIR", required=True)
 @json_option
-def generate(
-    table: str, language: str, profile: str | None, alice_only: bool, no_conditioning: bool, output: str, as_json: bool
-) -> None:
+def generate(table: str, language: str, no_conditioning: bool, output: str, as_json: bool, **settings: Any) -> None:
     """Write a self-contained library for your own firmware."""
     from ...codegen.build import bundles
 
-    files = bundles.generate(
-        table, language, output, profile=profile, alice_only=alice_only, conditioning=not no_conditioning
-    )
+    files = bundles.generate(table, language, output, conditioning=not no_conditioning, **settings)
     if as_json:
         return print_json(None, files=list(map(str, files)))
-    step = f"cmake -S {output} -B {output}/build" if language == "c" else f"mpremote mip install {output}/package.json"
-    click.echo(f"Wrote {len(files)} files to {output}. Next: {step}")
+    click.echo(f"Wrote {len(files)} files to {output}. Next: {_NEXT_STEPS[language].format(output)}")
 
 
 COMMANDS = construct, inspect_table, simulate, generate

@@ -16,6 +16,7 @@ from ...codegen.build.c_sources import Config, core_sources
 from ...codegen.build.compiler import build
 from ...codegen.build.firmware import CHIPS, build_firmware, cross_compiler
 from ...codegen.formats.errors import FadekeyError, InputError, missing_extra
+from ...codegen.formats.files import StrPath
 from ...codegen.formats.table_format import Scheme, Table, load_table, polynomial_mask
 from ...device.decoder import bytecode_source
 from ..agreement import agree
@@ -30,6 +31,7 @@ from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD
 from .capture_growth import capture_costs
+from .micropython_keys import time_keys
 
 _PUBLIC = "table_open rung_for_snr init start next feed send receive take_key get_report"
 _WORKSPACE = b'#include "fadekey.h"\nfk_party fk_workspace;\n'
@@ -136,8 +138,8 @@ def bench_host() -> Iterator[Figure]:
             )
 
 
-def bench_micropython() -> Iterator[Figure]:
-    """A list decode with `default` at 20 dB, on the Unix interpreter."""
+def bench_micropython(micropython_dir: StrPath | None = None) -> Iterator[Figure]:
+    """A list decode with `default` at 20 dB, and whole keys from RSSI, on the Unix interpreter."""
     times = []
     with tempfile.TemporaryDirectory() as folder:
         micropython.install_device_package(Path(folder))
@@ -150,6 +152,15 @@ def bench_micropython() -> Iterator[Figure]:
     yield Figure("micropython", "list decode, viper", times[0], "µs")
     yield Figure("micropython", "list decode, bytecode", times[1], "µs")
     yield Figure("micropython", "speed-up", times[1] / times[0], "times")
+    python = time_keys()
+    yield Figure("micropython", "key from RSSI, Python: Alice", python.alice_us, "µs")
+    yield Figure("micropython", "key from RSSI, Python: Bob", python.bob_us, "µs")
+    if micropython_dir:
+        native = time_keys(micropython_dir)
+        yield Figure("micropython", "key from RSSI, native: Alice", native.alice_us, "µs")
+        yield Figure("micropython", "key from RSSI, native: Bob", native.bob_us, "µs")
+        yield Figure("micropython", "native speed-up: Alice", python.alice_us / native.alice_us, "times")
+        yield Figure("micropython", "native speed-up: Bob", python.bob_us / native.bob_us, "times")
 
 
 def _typical_table(length: int, paths: int) -> Table:
@@ -181,13 +192,18 @@ def bench_growth(toolchain: str | None = None) -> Iterator[Figure]:
                 yield Figure("growth", f"{name}: nrf52", 16 * ticks / 8, "instructions")  # the emulated clock's rate
 
 
-def bench(parts: Sequence[str] = BENCH_PARTS, keys: int = 1000, toolchain: str | None = None) -> Iterator[Figure]:
-    """Yields each figure as it is measured."""
+def bench(
+    parts: Sequence[str] = BENCH_PARTS,
+    keys: int = 1000,
+    toolchain: str | None = None,
+    micropython_dir: StrPath | None = None,
+) -> Iterator[Figure]:
+    """Yields each figure as it is measured. With MicroPython's source, the native module is timed too."""
     runs: dict[str, Callable[[], Iterator[Figure]]] = {
         "nrf51": lambda: bench_board("nrf51", keys, toolchain),
         "nrf52": lambda: bench_board("nrf52", keys, toolchain),
         "host": bench_host,
-        "micropython": bench_micropython,
+        "micropython": lambda: bench_micropython(micropython_dir),
         "growth": lambda: bench_growth(toolchain),
         "captures": lambda: (Figure("captures", *cost) for cost in capture_costs()),
     }

@@ -1,0 +1,7 @@
+# They size the caller's structs, so they must reach every file that includes fadekey.h.
+set(FADEKEY_OPTIONS
+    FK_MAX_LENGTH=${CONFIG_FADEKEY_MAX_LENGTH}
+    FK_MAX_LIST=${CONFIG_FADEKEY_MAX_LIST}
+    FK_MAX_SLOTS=${CONFIG_FADEKEY_MAX_SLOTS}
+    FK_DECODER=$<BOOL:${CONFIG_FADEKEY_DECODER}>
+    FK_CONDITIONING=$<BOOL:${CONFIG_FADEKEY_CONDITIONING}>)

@@ -1,0 +1,6 @@
+name: fadekey
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
+samples:
+  - samples
