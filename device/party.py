@@ -155,18 +155,18 @@ class Party:
             self._finish(IDLE)
 
     def add_secret(self, secret: bytes) -> None:
-        """Between exchanges of a chained party: mixes a secret from elsewhere into every later key.
+        """Mixes a secret from elsewhere into every later key of a chained party, and abandons an exchange under way.
 
         Args:
             secret: 16 bytes or more, such as an X25519 secret. The peer must add the same before the same exchange.
 
         Raises:
-            DeviceError: OPTIONS if the party is not chained or the secret is short; STATE during an exchange.
+            DeviceError: OPTIONS if the party is not chained or the secret is short.
         """
         if not self._chained or len(secret) < _LEAST_SECRET_SIZE:
             raise DeviceError(errors.OPTIONS)
         if IDLE < self.action < DONE:
-            raise DeviceError(errors.STATE)
+            self._finish(IDLE)
         self._chain.add_secret(secret)
 
     def forget_chain(self) -> None:

@@ -139,9 +139,9 @@ FK_CHECKED int fk_take_key(uint8_t key[FK_MAX_KEY_SIZE], fk_party *party);
 // Copies the account of the exchange under way, or of the last one. It cannot fail.
 void fk_get_report(fk_report *report, const fk_party *party);
 
-// Between exchanges of a chained party: mixes 16 bytes or more from elsewhere, such as an X25519 secret, into every
-// later key. The peer must add the same bytes before the same exchange.
-// Returns 0, FK_E_OPTIONS or FK_E_STATE. A failure changes nothing.
+// Mixes 16 bytes or more from elsewhere, such as an X25519 secret, into every later key of a chained party, and
+// abandons an exchange under way. The peer must add the same bytes before the same exchange.
+// Returns 0, or FK_E_OPTIONS with nothing changed.
 FK_CHECKED int fk_add_secret(fk_party *party, const uint8_t *secret, size_t size);
 
 // Wipes the chain, added secrets included, and abandons an exchange under way. It is the way on after FK_E_CHAIN, and

@@ -54,12 +54,18 @@ void fk_advance_chain(fk_party *party) {
     fk_wipe(&party->memory.next, sizeof party->memory.next);
 }
 
-static int is_busy(const fk_party *party) { return party->action > FK_IDLE && party->action != FK_DONE; }
+// A key that waits to be taken stays.
+static void abandon(fk_party *party) {
+    if (party->action <= FK_IDLE || party->action == FK_DONE) return;
+    fk_wipe_exchange(party);
+    fk_wipe(party->derived, sizeof party->derived);
+    party->action = FK_IDLE;
+}
 
 int fk_add_secret(fk_party *party, const uint8_t *secret, size_t size) {
     fk_memory *memory = &party->memory;
     if (!party->options.chained || size < LEAST_SECRET_SIZE) return FK_E_OPTIONS;
-    if (is_busy(party)) return FK_E_STATE;
+    abandon(party);
     hash_link(memory->link.secret, &memory->link, MIX, secret, size);
     memory->link.bound = 1;
     if (memory->next.bound) hash_link(memory->next.secret, &memory->next, MIX, secret, size);
@@ -67,11 +73,7 @@ int fk_add_secret(fk_party *party, const uint8_t *secret, size_t size) {
 }
 
 void fk_forget_chain(fk_party *party) {
-    if (is_busy(party)) {
-        fk_wipe_exchange(party);
-        fk_wipe(party->derived, sizeof party->derived);
-        party->action = FK_IDLE;
-    }
+    abandon(party);
     fk_wipe(&party->memory.link, sizeof party->memory.link);
     fk_wipe(&party->memory.next, sizeof party->memory.next);
 }

@@ -14,17 +14,16 @@ from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL, LOG_POWER, MAX_SLOTS, MAX_WEIGHTS, RELATIVE_SIZE, SIZE
 from ...coding.theory import Floats
 from ..pairing import Pair
-from .conditioning import Stream, changes, cosine_basis, levels_of, lively
+from .auditing import audit, debited
+from .conditioning import changes, cosine_basis, levels_of, lively
 from .forecasting import CEILING_BITS, forecast, under_ceiling
 from .multipath import is_gaussian, most_components
-from .predictors import unseen_bits
 from .settings import Choice, can_bend, own_streams, units_of
 from .tracking import fading_of
 
 COMPONENT_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
 AVERAGES = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-LEVEL_SHIFTS = (8, 5, 3, 1)
-_LEAST_FADING_SHIFT = 3  # a quicker level would make slow fading look fresh to the board
+LEVEL_SHIFTS = (8, 5, 3)  # a quicker level would make slow fading look fresh to the board
 BENDS = (0.0, 0.2, 0.4)
 BOARD_SLOTS = 80  # contexts times components that every board has room for
 _TRIAL_SAMPLES = 4096
@@ -101,14 +100,11 @@ class _Search:
         whole = rows.stop - rows.start == len(self._pair.alice)
         paid_bits = min(naming_bits + choice.fitted_bits + self._pair.paid_bits, _MOST_PAID) if whole else 0
         sides = under_ceiling(self._table, *own_streams(self._pair.rows(rows), choice, self._units, paid_bits))
-        unseen, blocks, totals = unseen_bits(sides[0]), len(sides[0].made[0]) // self._table.length, []
+        unseen, blocks, totals = audit(self._table, *sides), len(sides[0].made[0]) // self._table.length, []
         dithered = sides[0].profile is not None and sides[0].profile.step
         for run in range(min(math.ceil(_FINAL_BLOCKS / blocks), _FINAL_DITHERS) if dithered else 1):
-            streams = [
-                Stream(side.readings, side.profile and side.profile.debited(0, unseen), side.tags, side.side + 2 * run)
-                for side in sides
-            ]
-            expected = forecast(self._table, streams[0], streams[1])
+            alice, bob = (dataclasses.replace(debited(side, 0, unseen), side=side.side + 2 * run) for side in sides)
+            expected = forecast(self._table, alice, bob)
             totals.append(expected.total - 0.75 * expected.balance * whole + 1e-3 * expected.reconciled.sum())
         return float(np.mean(totals)) / self._lively_rows(rows)
 
@@ -156,14 +152,18 @@ def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice
             average for average in AVERAGES if average == 1 or len(pair.alice) * len(bases[-1]) > average * table.length
         ]
         bends = BENDS if can_bend(pair, dataclasses.replace(choice, vectors=bases[-1])) else BENDS[:1]
-        shifts = [shift for shift in LEVEL_SHIFTS if not choice.fading or shift >= _LEAST_FADING_SHIFT]
         search.score(choice)
         for _ in range(2):
-            for name, values in ("average", averages), ("vectors", bases), ("level_shift", shifts), ("bend", bends):
+            for name, values in (
+                ("average", averages),
+                ("vectors", bases),
+                ("level_shift", LEVEL_SHIFTS),
+                ("bend", bends),
+            ):
                 choice = search.best_of(choice, name, values)
         if search.is_short(choice):  # then chance can trap the walk, and trying the neighbours together costs little
             near = averages[max(averages.index(choice.average) - 1, 0) :][:3]
-            for average, shift, bend in itertools.product(near, shifts, bends):
+            for average, shift, bend in itertools.product(near, LEVEL_SHIFTS, bends):
                 search.score(dataclasses.replace(choice, average=average, level_shift=shift, bend=bend))
         # Whether the source is Gaussian follows from the samples too.
         ways += len(averages) * len(bases) * len(LEVEL_SHIFTS) * (len(BENDS) + 1 if pair.kind == LEVEL else 1)

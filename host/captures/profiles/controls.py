@@ -78,7 +78,10 @@ def _bound(x: NDArray[np.float64], z: NDArray[np.float64]) -> float:
         return max(1 - share / max(1 - (features.shape[1] - 1 / x.shape[1]) / independent, 0.1), 0)
 
     shifted = np.hstack([z, *(np.roll(z, shift, axis=0) for shift in _SHIFTS)])
-    correlation = math.sqrt(max(told(z), told(shifted) if len(x) > 8 * shifted.shape[1] else 0))
+    share, more = told(z), told(shifted) if len(x) > 8 * shifted.shape[1] else 0
+    if more > share + _DEVIATIONS * math.sqrt(2 * shifted.shape[1]) / independent:  # beyond the luck of more taps
+        share = more
+    correlation = math.sqrt(share)
     return math.tanh(
         math.atanh(min(correlation, _MOST_CORRELATION)) + _DEVIATIONS / math.sqrt(independent * x.shape[1])
     )

@@ -13,15 +13,16 @@ from ....codegen.formats.profile_format import ANCHORS, Profile
 from ....codegen.formats.table_format import Table
 from ...coding.engine import Samples
 from ..pairing import Pair
+from .auditing import audit
 from .choosing import BOARD_SLOTS, Family, choose, fixed_families
 from .conditioning import Stream, Units, changes, levels_of, tags_of, to_readings
 from .forecasting import forecast
 from .lines import EVERYTHING, line_bits
-from .predictors import unseen_bits
 from .repeats import repeated_rows, without_delayed_copies
 from .settings import fit_fields
 
 _FITTED_ROWS = 65536
+_LAPPED = 0.1  # the share of repeated rows from which the motion counts as laps
 
 
 def _shared_components(pair: Pair, family: Family) -> Family:
@@ -64,9 +65,9 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     )
     if not (expected := forecast(table, alice, bob)).secret.any():
         raise InputError("no setting gets any secret bits from this capture, so there is no profile to fit")
-    unseen, ceiling = unseen_bits(alice), expected.ceiling(table.length)
     # A board cannot leave the laps out. Where they have begun, there is no reason for them to stop.
-    unseen = EVERYTHING if repeated_rows(pair).any() else max(unseen, line_bits(pair))
+    unseen = EVERYTHING if repeated_rows(pair).mean() > _LAPPED else audit(table, alice, bob, line_bits(pair))
+    ceiling = expected.ceiling(table.length)
     span = _anchor_span(readings)
     anchors = [zlib.crc32(readings[row : row + span].tobytes()) for row in _anchor_rows(len(readings), span)]
     contexts = max(fields.contexts, BOARD_SLOTS // len(choice.vectors))

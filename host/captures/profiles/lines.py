@@ -110,7 +110,8 @@ def _is_comb(times: Floats, series: Floats) -> bool:
     halves = grid[: len(grid) // 2 * 2].reshape(2, -1)
     spectra = np.log(np.abs(fft.rfft(halves * signal.windows.tukey(halves.shape[1], 0.2))) ** 2 + 1e-30)
     shape = ndimage.uniform_filter1d(spectra.mean(axis=0), 33)
-    ranks = stats.rankdata(spectra - ndimage.uniform_filter1d(spectra, 33), axis=1) / spectra.shape[1] - 0.5
+    fine = spectra - ndimage.median_filter(spectra, (1, 11))  # a median follows the sharp edge of fading's band
+    ranks = stats.rankdata(fine, axis=1) / spectra.shape[1] - 0.5
     products = 12 * ranks[0] * ranks[1]  # each has a deviation of 1 by chance
     strongest_first = np.cumsum(products[np.argsort(-shape)])  # outside the fading's band there is only noise
     counts = [count for count in (len(products) >> shift for shift in range(5)) if count >= 64]

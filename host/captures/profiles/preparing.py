@@ -14,12 +14,12 @@ from ....device.terms import WINDOW
 from ...coding.sampling import to_samples
 from ..capture import Values
 from ..pairing import Pair
+from .auditing import audit, debited
 from .choosing import choose, fixed_families
 from .conditioning import Stream, tags_of, to_readings, to_weights
 from .fitting import calibration_rows
 from .forecasting import forecast, under_ceiling
 from .lines import EVERYTHING, line_bits
-from .predictors import unseen_bits
 from .repeats import autocorrelation, without_delayed_copies, without_repeats
 from .settings import own_streams, units_of
 
@@ -36,10 +36,7 @@ class Prepared:
 
     def debited(self, paid_bits: int = 0, unseen_bits: int = 0) -> "Prepared":
         """With both profiles paying these bits once, and these for every 64 samples."""
-        if not (self.alice.profile and self.bob.profile and (paid_bits or unseen_bits)):
-            return self
-        alice = self.alice.with_profile(self.alice.profile.debited(paid_bits, unseen_bits))
-        bob = self.bob.with_profile(self.bob.profile.debited(paid_bits, unseen_bits))
+        alice, bob = (debited(side, paid_bits, unseen_bits) for side in (self.alice, self.bob))
         return dataclasses.replace(self, alice=alice, bob=bob)
 
 
@@ -93,19 +90,19 @@ def with_profile_alone(pair: Pair, profile: Profile) -> Prepared:
     return Prepared(Stream(next(readings), profile, tags, 0), Stream(next(readings), profile, tags, 1), pair)
 
 
-def _with_profile(pair: Pair, profile: Profile) -> tuple[Prepared, int]:
+def _with_profile(table: Table, pair: Pair, profile: Profile) -> tuple[Prepared, int]:
     """Also returns what the host's predictors gain beyond the profile's own debit."""
     prepared, lines = with_profile_alone(without_repeats(pair), profile), line_bits(pair)
     if profile.version == 1:
         return prepared, lines if lines == EVERYTHING else 0
-    return prepared, max(max(lines, unseen_bits(prepared.alice)) - profile.unseen_bits, 0)
+    return prepared, audit(table, prepared.alice, prepared.bob, lines)
 
 
 def _with_own_settings(table: Table, whole: Pair) -> tuple[Prepared, int]:
     pair = without_repeats(whole)
     choice, naming_bits = choose(table, pair, fixed_families(pair))
     alice, bob = under_ceiling(table, *own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits))
-    return Prepared(alice, bob, pair), max(line_bits(whole), unseen_bits(alice))
+    return Prepared(alice, bob, pair), audit(table, alice, bob, line_bits(whole))
 
 
 def _paying(table: Table, prepared: Prepared, bits: int) -> Prepared:
@@ -123,7 +120,7 @@ def prepare(table: Table, pair: Pair, profile: Profile | None = None) -> Prepare
     """Chooses settings unless there is a profile, and debits all that the host can see and a board cannot."""
     require_measurable(table)
     if profile:
-        prepared, unseen = _with_profile(_without_calibration(pair, profile), profile)
+        prepared, unseen = _with_profile(table, _without_calibration(pair, profile), profile)
     else:
         prepared, unseen = _with_own_settings(table, without_delayed_copies(pair))
     causes = []

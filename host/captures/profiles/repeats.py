@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg, ndimage, signal, stats
+from scipy import fft, linalg, ndimage, signal, special, stats
 
 from ....device.monitor import HISTORY
 from ....device.terms import WINDOW
@@ -20,6 +20,7 @@ _SPEEDS = 1.45  # a lap may be this much faster or slower
 _STRETCHES = 24  # tried at each span and scale
 _REACH = 4096  # values searched at the start, and as many just before the stretch
 _MARGIN = 1.5  # deviations above the best match that chance is expected to give
+_EVIDENCE = 5.0  # such deviations in all, before any stretch counts as a repeat
 _COPY = 0.5  # a correlation of innovations from which a column counts as another's copy
 
 
@@ -30,17 +31,22 @@ def autocorrelation(series: Floats) -> Floats:
     return np.asarray(products / (products[0] + 1e-300))
 
 
+def _normal(series: Floats) -> Floats:
+    return np.asarray(special.ndtri(stats.rankdata(series) / (len(series) + 1)))
+
+
 def _innovations(series: Floats) -> Floats:
     """What the last few values do not predict, made normal, so that chance matches have a known size."""
     gaps = np.diff(np.unique(series[:_REACH]))
     step = float(np.median(gaps)) if len(gaps) else 1.0
     series = series + step * np.random.default_rng(0).random(len(series))  # or whole numbers would match exactly
+    series = _normal(series)  # or the cusp of one deep fade would match that of another
     echo = autocorrelation(series)[: _ORDER + 1]
     taps = linalg.solve_toeplitz(np.concatenate([[1 + 1e-6], echo[1:-1]]), echo[1:])
     left = signal.lfilter(np.concatenate([[1], -taps]), [1.0], series - series.mean())
     left -= ndimage.uniform_filter1d(left, 9)  # or two stretches in which the radio lay still would match
     local = np.sqrt(np.abs(ndimage.uniform_filter1d(left**2, 17))) + 1e-300
-    return np.asarray(stats.norm.ppf(stats.rankdata(left / local) / (len(left) + 1)))
+    return _normal(left / local)
 
 
 def _excess(series: Floats, start: int, span: int) -> float:
@@ -72,7 +78,7 @@ def _laps(series: Floats) -> Iterator[tuple[int, int]]:
             starts = np.unique(np.linspace(span, last, min(_STRETCHES, last // span + 1)).astype(int)).tolist()
             excesses = np.array([_excess(coarse, start, span) for start in starts])
             hits = np.flatnonzero(excesses > _MARGIN)
-            if len(hits) < 2 and excesses.max() < 2 * _MARGIN:
+            if excesses[hits].sum() < _EVIDENCE:
                 continue
             edges = [span, *starts, len(coarse) + 1]
             if 3 * len(hits) > len(starts) - hits[0]:  # the stretches that missed were only harder to match
