@@ -56,7 +56,7 @@ def fadekey(*arguments):
 
 def fadekey_json(*arguments, status=0):
     result = fadekey(*arguments, "--json")
-    assert result[0] == status, result
+    assert result[0] in (status if isinstance(status, tuple) else [status]), result
     return json.loads(result[1])
 
 

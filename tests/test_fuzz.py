@@ -179,8 +179,15 @@ def test_a_boards_absurd_answers_give_a_result_or_a_cause(command, turn, data):
         return frames.seal(content[:3] + data.draw(mutations(content[3:])))
 
     port = protocol_emu.Serial("board", 115200, board=Quirky(says=says))
-    with contextlib.suppress(FadekeyError):
+    try:
         if command == "pair":
-            assert pair("emu://native?seed=0", port, Job(seed=0, max_blocks=3)).agreed <= 1
+            result = pair("emu://native?seed=0", port, Job(seed=0, max_blocks=3))
+            assert result.agreed + result.failed + result.mismatched == 1
+            assert [len(key) for key in result.keys] == [16] * result.agreed
+            succeeded = result.agreed
         else:
-            assert flash(port, "small").verified if command == "flash" else linktest(port).checks
+            succeeded = flash(port, "small").verified if command == "flash" else linktest(port).passed
+    except FadekeyError as error:
+        succeeded = False
+        assert len(str(error).splitlines()) == 1
+    assert succeeded or next(turns) > turn  # only a spoiled answer may make it fail

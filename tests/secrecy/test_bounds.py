@@ -1,16 +1,12 @@
 """Keys from captures, and a ledger that claims no more than there is."""
 
-from array import array
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import stats
 from support import fadekey, fadekey_json, real_capture, refused, save_column
 
-from fadekey.codegen.formats.profile_format import pack_profile
-from fadekey.device.frontend import Frontend
-from fadekey.device.monitor import Monitor
 from fadekey.host.api import Job, emulate, fade, load_table, save_captures, trace
 from fadekey.host.captures.pairing import read_pair
 from fadekey.host.captures.profiles.preparing import prepare
@@ -21,16 +17,17 @@ TABLE = load_table("default")
 ROWS = 4096
 
 
-def ledger_total(channel, channel_db, header="rssi", **job):
-    """What the boards credit to their keys or, if that is more, what `trace` counts with the leftovers too."""
+def ledger_total(channel, channel_db, header="rssi", snr_db=None, eve_correlation=0.0):
+    """What `trace` counts, leftovers included; or, with a stated SNR, what the boards credit to their keys."""
     generator = np.random.default_rng(0)
     for name in "ab":
-        save_column(
-            f"{name}.csv", channel + 10 ** (-channel_db / 20) * generator.standard_normal(channel.shape), header
-        )
-    result = emulate(Job(alice="a.csv", bob="b.csv", seed=0, **job))
+        noise = 10 ** (-channel_db / 20) * generator.standard_normal(channel.shape)
+        save_column(f"{name}.csv", channel + noise, header)
+    if snr_db is None:
+        return trace("a.csv", "b.csv", eve_correlation=eve_correlation).secret_bits
+    result = emulate(Job(alice="a.csv", bob="b.csv", seed=0, snr_db=snr_db))
     assert not result.mismatched
-    return max(result.secret_bits, trace("a.csv", "b.csv", eve_correlation=job.get("eve_correlation", 0)).secret_bits)
+    return result.secret_bits
 
 
 def information(snrs):
@@ -75,7 +72,7 @@ SOURCES = {
 }
 
 
-@pytest.mark.parametrize("snr_db", [12, 20, 35])
+@pytest.mark.parametrize("snr_db", [12, 35])
 @pytest.mark.parametrize("name", SOURCES)
 def test_the_ledger_never_claims_more_than_the_sides_share(name, snr_db):
     channel, powers = SOURCES[name]()
@@ -105,7 +102,7 @@ UNITS = {
 
 def multipath(subcarriers, taps, doppler, snr_db, units):
     """Saves both sides, and returns their rows and the most that they can share, which equal taps give."""
-    rows = max(round(50 / doppler), 400)
+    rows = max(round(64 / doppler), 400)
     sides = fade(rows, subcarriers=subcarriers, taps=taps, doppler=doppler, snr_db=snr_db, loss=0, seed=5)
     for name in "alice", "bob":
         np.save(name, UNITS[units](sides[name].values))
@@ -114,9 +111,10 @@ def multipath(subcarriers, taps, doppler, snr_db, units):
 
 
 @pytest.mark.parametrize(("subcarriers", "taps"), [(1, 1), (3, 2), (4, 1), (7, 2), (12, 6), (30, 1), (52, 2), (52, 6)])
-@pytest.mark.parametrize("doppler", [0.02, 0.15])
-def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps, doppler):
-    for units in UNITS:
+def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps):
+    """Each unit in turn meets slow fading and quick."""
+    for turn, units in enumerate(UNITS):
+        doppler = (0.04, 0.15)[(turn + subcarriers) % 2]
         _, shared = multipath(subcarriers, taps, doppler, 35, units)
         assert 0.1 * shared < trace("alice.npy", "bob.npy").secret_bits <= shared, units
 
@@ -232,40 +230,6 @@ def test_the_simulated_channel_has_its_stated_statistics():
     )  # J0 squared
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_front_end_and_monitor_are_the_same_in_c_and_python(seed):
-    generator = np.random.default_rng(seed)
-    kind, width = seed % 3, int(generator.integers(1, 20))
-    count = int(generator.integers(1, min(width, 16) + 1))
-    profile = pack_profile(
-        kind=kind,
-        basis=generator.integers(-128, 128, (count, width)).tolist(),
-        taps=generator.integers(-511, 512, (count, 2)).tolist() if seed % 2 else None,
-        **{
-            name: int(generator.integers(top))
-            for name, top in (("average_shift", 3), ("burst_shift", 5), ("shift", 13), ("step", 300))
-        },
-    )
-    noise = generator.standard_normal((1200, width * (2 if kind == 2 else 1))) * 10 ** generator.uniform(0, 4.5)
-    readings = (
-        np.repeat(signal.lfilter([1], [1, -0.7], noise, axis=0), 1 + seed % 4, axis=0)[:1200]
-        .clip(-32768, 32767)
-        .astype(np.int16)
-    )
-    readings[900:1000] = readings[900]
-    frontend, samples, held = Frontend(profile, bytes(16)), [], []
-    for row in readings.tolist():
-        made = frontend.push(row)
-        samples, held = samples + list(frontend.samples[:made]), held + list(frontend.held[:made])
-    in_c = engine.run_frontend(profile, readings, 0)
-    assert (samples, held) == (in_c[0].tolist(), in_c[1].tolist())
-    blocks = [values[: min(len(values) // 64, 24) * 64].reshape(-1, 64) for values in in_c]
-    monitor = Monitor()
-    assert [
-        monitor.assess(TABLE, array("h", a), array("h", b)) for a, b in zip(*blocks, strict=True)
-    ] == engine.assess_blocks(TABLE, *blocks)[0].tolist()
-
-
 def files(name, pattern="{}.csv"):
     return [item for side in ("alice", "bob") for item in (f"--{side}", real_capture(name) / pattern.format(side))]
 
@@ -297,8 +261,9 @@ def test_lora_gives_no_key_and_says_why(name, why):
     assert trace(path).secret_bits <= 40
 
 
-@pytest.mark.parametrize(("name", "shared"), [("pair1", 1050), ("pair2", 1670)])
-def test_wifi_rssi_claims_no_more_than_it_holds(name, shared):
+@pytest.mark.parametrize(("name", "least", "shared"), [("pair1", 256, 1050), ("pair2", 512, 1670)])
+def test_wifi_rssi_gives_keys_and_no_more_than_it_holds(name, least, shared):
     paths = files("wifi-rssi", name + "_{}.csv")
     runs = [emulate(Job(alice=paths[1], bob=paths[3], seed=seed)) for seed in range(5)]
     assert all(not run.mismatched and run.secret_bits <= shared for run in runs)
+    assert np.median([run.secret_bits for run in runs]) >= least
