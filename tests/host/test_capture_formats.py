@@ -286,7 +286,7 @@ def test_nexmons_guard_and_status_bins_are_masked(bins, live):
     ],
 )
 def test_a_devices_own_log_gives_its_csi_times_and_contexts(name, tones, write):
-    parts, values = parts_of(tones)
+    parts, values = parts_of(tones, ROWS)
     pair = read_side(written(write(parts, 2400 + HOPS)))
     assert pair.captures[0].format == name and np.array_equal(pair.alice, values)
-    assert same_groups(pair.contexts, HOPS[:40]) and np.allclose(np.diff(pair.times), 0.01)
+    assert same_groups(pair.contexts, HOPS) and np.allclose(np.diff(pair.times), 0.01)

@@ -1,5 +1,6 @@
 """PicoScenes' .csi files, through csiread."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -19,24 +20,26 @@ def is_picoscenes(data: bytes) -> bool:
     return data[4:8] == _MAGIC
 
 
-def _frame_starts(data: bytes) -> list[int]:
-    """Of the frames up to the first that is cut short."""
+def _frame_edges(data: bytes) -> list[int]:
+    """Where each frame starts, up to the first that is cut short, and where the last whole one ends."""
     starts, at = [], 0
     while is_picoscenes(data[at : at + 8]) and (end := at + 4 + int.from_bytes(data[at : at + 4], "little")) <= len(
         data
     ):
         starts.append(at)
         at = end
-    return starts
+    return [*starts, at]
 
 
 def _parse(path: str) -> Arrays:
     import csiread
 
-    starts, spectra, batches = _frame_starts(Path(path).read_bytes()), [], []
-    for first in range(0, len(starts), _BATCH):
-        log = csiread.Picoscenes(None, {"CSI": _ROOM}, if_report=False, bufsize=_BATCH)
-        log.seek(path, starts[first], min(_BATCH, len(starts) - first))
+    data, spectra, batches = Path(path).read_bytes(), [], []
+    edges, part = _frame_edges(data), Path(f"{path}.part")
+    for start, end in itertools.pairwise([*edges[:-1:_BATCH], edges[-1]]):
+        part.write_bytes(data[start:end])  # csiread's `seek` reads from the start, wherever it is sent
+        log = csiread.Picoscenes(str(part), {"CSI": _ROOM}, if_report=False, bufsize=_BATCH)
+        log.read()
         csi, header = log.raw["CSI"], log.raw["StandardHeader"]
         spectra += [frame["CSI"][: frame["Info"]["NumTones"], 0, 0].astype(np.complex64) for frame in csi]
         columns = {"sender": header["Addr2"], "seq": header["Sequence"]} | {k: log.raw["RxSBasic"][k] for k in _BASIC}
