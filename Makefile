@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint prove tables figures size
+.PHONY: demo test lint mutants prove tables figures size
 demo: $(VENV)/.firmware
 	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
@@ -11,6 +11,10 @@ test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
 
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
+
+# About 10 minutes on two cores. MUTANTS=chain picks some by name.
+mutants: $(VENV)/.test $(BIN)/micropython
+	$(BIN)/python tests/mutants.py $(MUTANTS)
 
 # About 10 minutes on two cores, nearly all of it Frama-C's. `make test` runs the other checks too.
 prove: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source

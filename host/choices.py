@@ -6,7 +6,7 @@ FIRMWARE_BOARDS = ("microbit-v1", "microbit-v2", "nrf51", "nrf52", "nrf52840")
 MODES = ("one-shot", "incremental")
 SWEEP_SCHEMES = ("sp", "msp", "mspac", "carried", "incremental", "bch")
 SWEEP_PRESETS = ("figure1", "figure2")
-BENCH_PARTS = ("nrf51", "nrf52", "host", "micropython", "growth", "captures")
+BENCH_PARTS = ("measured", "nrf51", "nrf52", "host", "micropython", "growth", "captures")
 
 
 def taps_from_octal(text: str) -> tuple[int, ...]:

@@ -103,8 +103,18 @@ def test_the_budget_on_a_cortex_m0():
     assert figures["library RAM, stack included"] <= 4096
     assert figures["Alice-only library code"] < 0.65 * figures["library code"]
     assert figures["library code"] <= 12 * 1024
+    assert figures["library code with conditioning"] <= 18 * 1024
     assert figures["image flash"] <= 26 * 1024
     assert figures["image RAM, stack reserve included"] <= 10 * 1024
+
+
+def test_the_budget_from_readings_to_a_key():
+    need("arm-none-eabi-gcc")
+    figures = {figure.name: figure.value for figure in bench.bench(["measured"])}
+    assert figures["Bob, a block"] <= 1_200_000
+    assert figures["Alice, a block"] <= 450_000
+    assert 20_000 < figures["front end, a block"] <= 70_000
+    assert figures["messages, a block"] <= 8 and figures["secret bits, a block"] > 120
 
 
 def test_bob_skips_the_rough_decode_after_a_rejected_block(monkeypatch):

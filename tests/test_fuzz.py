@@ -15,7 +15,7 @@ from support import ROOT, Quirky, connect, exchanges, need, random_table
 from fadekey.codegen.build.c_sources import Config, packaged_sources, server_sources
 from fadekey.codegen.build.compiler import build
 from fadekey.codegen.formats.errors import InputError
-from fadekey.codegen.formats.profile_format import Profile, pack_profile
+from fadekey.codegen.formats.profile_format import Fields, Profile, bent_curve, pack_profile, rssi_profile
 from fadekey.codegen.formats.table_format import Table, load_table, seal
 from fadekey.device import frames, requests
 from fadekey.host.api import FadekeyError, Job, flash, inspect, linktest, load_psk, pair, read_results
@@ -30,6 +30,7 @@ TINY = random_table(np.random.default_rng(5), 4, 3, 4)[0]
 PROFILE = pack_profile(
     kind=1, basis=[[9, -9, 1], [4, 4, -8]], taps=[[200, -30], [0, 0]], step=9, shift=3, burst_shift=2
 )
+PROFILE_2 = Fields(2, [[9, -9, 1], [4, 4, -8]], [900, 3], average=2, domain=2, contexts=3, curve=bent_curve(0.3)).pack()
 
 
 @st.composite
@@ -56,6 +57,11 @@ def recorded_requests():
         client.greet(), client.write_file(PROFILE), client.self_test(9, 1)
     exchanges(clients, Settings(False, 25, ideal_source=True), gaussian_frames((0,), 2, 64, 25), 1)
     exchanges(clients, Settings(True, use_profile=True), gaussian_frames((0,), 3, 64, 25), 1)
+    for client in clients:
+        client.write_file(rssi_profile())
+    tagged = np.zeros((200, 2, 5), np.int16)
+    tagged[:, :, 4] = np.random.default_rng(0).normal(-60, 5, (200, 1))
+    exchanges(clients, Settings(True, use_profile=True, tagged=True, chained=True, secret=bytes(16)), tagged, 1)
     return [b"".join(log) for log in logs]
 
 
@@ -68,9 +74,9 @@ def test_the_c_parsers_under_the_sanitizers():
     )
     seeds = [bytes([8 * flags]) + table.data for flags in range(4) for table in (TINY, load_table("small"))]
     seeds += [
-        b"\1" + PROFILE,
+        *(b"\1" + profile for profile in (PROFILE, PROFILE_2, rssi_profile())),
         b"\4" + frames.seal(b"\x40\1\0abcd"),
-        *(bytes([2 + 8 * flags]) + bytes(12) for flags in range(8)),
+        *(bytes([2 + 8 * flags]) + bytes(12) for flags in range(0, 32, 3)),
     ]
     Path("corpus").mkdir()
     for index, seed in enumerate(seeds + [b"\3" + session for session in recorded_requests()]):
@@ -96,7 +102,7 @@ def answer(client, command, payload):
 
 
 @settings(max_examples=400 * SCALE)
-@given(mutations(TINY.data[:-4]) | mutations(PROFILE[:-4]))
+@given(mutations(TINY.data[:-4]) | mutations(PROFILE[:-4]) | mutations(PROFILE_2[:-4]))
 def test_absurd_files_with_valid_checksums_are_judged_alike(twins, body):
     data, verdicts = seal(body), []
     for client in twins:

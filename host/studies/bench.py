@@ -31,9 +31,11 @@ from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD
 from .capture_growth import capture_costs
+from .measured import measured_costs
 from .micropython_keys import time_keys
 
-_PUBLIC = "table_open rung_for_snr init start next feed send receive take_key get_report"
+_PUBLIC = "table_open rung_for_snr init start next feed send receive take_key get_report add_secret forget_chain"
+_CONDITIONING = "frontend_open frontend_probe frontend_push"
 _WORKSPACE = b'#include "fadekey.h"\nfk_party fk_workspace;\n'
 _TIME_DECODES = """
 import time
@@ -67,7 +69,9 @@ def library_size(cpu: str, config: Config, toolchain: str | None = None) -> tupl
     except ImportError as error:
         raise missing_extra("measuring sizes", "firmware") from error
     command, libraries = cross_compiler(cpu, toolchain)
-    roots = [f"-Wl,-u,fk_{name}" for name in (*_PUBLIC.split(), "workspace")]
+    roots = [
+        f"-Wl,-u,fk_{name}" for name in (*_PUBLIC.split(), *_CONDITIONING.split() * config.conditioning, "workspace")
+    ]
     sources = core_sources(config) | {"workspace.c": _WORKSPACE}
     path = build([*command, "-Wl,--gc-sections", "-Wl,-e,fk_init", *roots], sources, ".elf", libraries)
     sizes = {section.name: section.data_size for section in ELFFile(io.BytesIO(path.read_bytes())).iter_sections()}
@@ -95,6 +99,8 @@ def bench_board(chip: str, keys: int = 1000, toolchain: str | None = None) -> It
         code, workspace = library_size(CHIPS[chip].cpu, Config(table.length, table.list, decoder, False), toolchain)
         yield Figure(chip, f"{name} code", code, "bytes")
         yield Figure(chip, f"{name} RAM, stack included", workspace + stack, "bytes")
+    conditioned = library_size(CHIPS[chip].cpu, Config(table.length, table.list), toolchain)[0]
+    yield Figure(chip, "library code with conditioning", conditioned, "bytes")
     yield Figure(chip, "image flash", firmware.flash_bytes, "bytes")
     yield Figure(chip, "image RAM, stack reserve included", firmware.ram_bytes, "bytes")
 
@@ -202,6 +208,7 @@ def bench(
     runs: dict[str, Callable[[], Iterator[Figure]]] = {
         "nrf51": lambda: bench_board("nrf51", keys, toolchain),
         "nrf52": lambda: bench_board("nrf52", keys, toolchain),
+        "measured": lambda: (Figure("measured", *cost) for cost in measured_costs("nrf51")),
         "host": bench_host,
         "micropython": lambda: bench_micropython(micropython_dir),
         "growth": lambda: bench_growth(toolchain),

@@ -33,6 +33,7 @@ static void exchange(const fk_table *table, unsigned flags, const uint8_t *chang
                                     .passive_only = 1,
                                     .psk = host,
                                     .psk_size = flags & 4 ? 16 : 0,
+                                    .chained = flags >> (3 + role) & 1,
                                     .max_blocks = 3,
                                     .rung = table->rung_count / 2};
         if (fk_init(&parties[role], table, &options)) return;
@@ -65,8 +66,11 @@ static void fuzz_profile(const uint8_t *profile, size_t size) {
     if (fk_frontend_open(&server.frontend, profile, size, host)) return;
     for (int probe = 0, made = 0; probe < 150; probe++) {
         make_samples(readings, server.frontend.readings, (unsigned)probe / 16 % 3 * 7);
-        made += fk_frontend_push(samples + made, held + made, &server.frontend, readings);
-        if (made >= 64) made = 0 * fk_assess(&server.party.monitor, &server.table, samples, held);
+        const uint32_t context = probe < 100 ? 0 : noise >> 30;
+        const int count = fk_frontend_probe(samples + made, held + made, &server.frontend, readings, context, noise);
+        if ((made += fk_max(count, 0)) < 64) continue;
+        fk_assess(&server.party.estimate, &server.party.memory.monitor, &server.table, samples, held, 0);
+        made = 0;
     }
 }
 

@@ -238,7 +238,7 @@ def files(name, pattern="{}.csv"):
 def test_a_key_from_raw_bluetooth_soundings(board):
     result = fadekey_json("emulate", "--board", board, *files("ble"))
     assert result["agreed"] >= 1 and result["ledger"] == "measured" and result["secret_bits"] < 700
-    assert result.get("ram_bytes") is None or result["ram_bytes"] <= 10 * 1024
+    assert board == "native" or (result["ram_bytes"] <= 10 * 1024 and result["instructions"]["bob"] <= 5_000_000)
 
 
 def test_ready_made_bluetooth_samples():

@@ -1,19 +1,22 @@
 """Contexts through every layer, and the two controls."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 import pytest
 import referee
-from claims import TABLE
-from support import PSK, fadekey, fadekey_json, refused
+from claims import TABLE, judged, pair_of
+from support import PSK, Quirky, fadekey, fadekey_json, refused
 
 from fadekey.codegen.formats.profile_format import Profile, rssi_profile
-from fadekey.device import errors
+from fadekey.device import errors, frames, requests
 from fadekey.device.errors import DeviceError
 from fadekey.device.frontend import Frontend
 from fadekey.host.api import InputError, Job, emulate, load_profile, trace
+from fadekey.host.api import pair as pair_boards
 from fadekey.host.coding import engine
+from fadekey.host.link import protocol_emu
 
 
 def files(source, folder="."):
@@ -109,3 +112,30 @@ def test_the_account_adds_up_and_is_what_boards_get():
     run = emulate(Job(alice=capture[1], bob=capture[3], psk=PSK, seed=0), table=TABLE)
     assert account["in_keys"] <= run.secret_bits <= 1.03 * account["in_keys"]
     assert "uses the same samples again" in fadekey("emulate", *capture)[1]
+
+
+@pytest.mark.parametrize("bits", [300, 2000, 10**6])
+def test_the_alignment_is_paid_for_however_large(bits):
+    pair = pair_of(referee.gaussian(np.random.default_rng(0), np.ones(2000), 20, 0))
+    free, paying = (judged(dataclasses.replace(pair, paid_bits=paid))[1].total for paid in (0, bits))
+    assert max(free - 1.5 * bits - 100, 0) <= paying <= max(free - bits + 60, 0)
+
+
+def test_a_version_1_board_gets_a_profile_that_it_knows_and_no_contexts():
+    def old_board():
+        def says(frame):
+            content = frame and [*map(frames.FrameReader().take, frame)][-1]
+            if not content or content[0] != requests.HELLO | requests.ANSWER:
+                return frame
+            return frames.seal(content[:5] + bytes([content[5] & ~requests.HAS_VERSION_2]) + content[6:])
+
+        return protocol_emu.Serial("old", 115200, board=Quirky(says=says))
+
+    generator = np.random.default_rng(0)
+    plain = files(referee.gaussian(generator, np.ones(1000), 20, 0))
+    run = pair_boards("emu://native", old_board(), Job(alice=plain[1], bob=plain[3]))
+    assert run.agreed >= 8 and not run.chained and run.secret_bits <= trace(plain[1], plain[3]).secret_bits
+    hopping = files(referee.moving_hopping(generator, 600))
+    for job in Job(alice=hopping[1], bob=hopping[3]), Job(chain=True):
+        with pytest.raises(InputError, match="flash a new image"):
+            pair_boards("emu://native", old_board(), job)

@@ -4,6 +4,8 @@ import contextlib
 import hashlib
 import hmac
 import math
+import queue
+import threading
 from array import array
 
 import numpy as np
@@ -11,10 +13,12 @@ import pytest
 from support import PSK, connect, exchanges, random_table, sides, speak
 
 from fadekey.codegen.formats.table_format import load_table
-from fadekey.device import encoder, errors, party
+from fadekey.device import encoder, errors, party, session
 from fadekey.device.alice import Alice
+from fadekey.device.blocks import Blocks
 from fadekey.device.bob import Bob
 from fadekey.device.errors import DeviceError
+from fadekey.device.frames import FrameReader, seal
 from fadekey.device.ledger import Ledger
 from fadekey.host.api import FadekeyError, Job, emulate, simulate
 from fadekey.host.boards.kinds import make_board
@@ -267,3 +271,37 @@ def test_a_false_pass_of_the_check_voids_the_secret_and_the_exchange_recovers():
     with pytest.raises(DeviceError):
         alice.take_key()
     assert not any(alice._labels) and not any(bob._labels) and not any(alice._derived) and not any(bob.decoder.bits)
+
+
+def test_a_stream_link_carries_the_long_tables_messages():
+    table, pipes = load_table("long"), [queue.Queue(), queue.Queue()]
+    frames, keys = gaussian_frames((0,), 2, table.length, 25), []
+
+    class Stream:
+        def __init__(self, role):
+            self.role = role
+
+        def write(self, data):
+            return len([pipes[1 - self.role].put(bytes([byte])) for byte in data])
+
+        def read(self, count):
+            with contextlib.suppress(queue.Empty):
+                return pipes[self.role].get(timeout=0.2 if self.role else 30)
+
+    def run(role):
+        side = (Bob if role else Alice)(table, rung=table.rung_at(20), ideal_source=True)
+        samples = iter(frames[:, role].ravel().tolist())
+        keys.append(session.agree(Blocks(side), lambda: [next(samples)], session.StreamLink(Stream(role)), 300))
+
+    (bob := threading.Thread(target=run, args=[1])).start()
+    run(0)
+    bob.join()
+    assert len(keys) == 2 and keys[0] == keys[1]
+
+
+@pytest.mark.parametrize("size", [1, 249, 250, 251, 504, 1063])
+@pytest.mark.parametrize("byte", [b"\0", b"\7"])
+def test_frames_of_any_length_come_back_whole(size, byte):
+    reader = FrameReader(party.LONGEST_MESSAGE)
+    for content in b"\1" + byte * (size - 1), (b"\1" * 254 + byte * size)[:size]:
+        assert [*map(reader.take, seal(content))][-1] == content

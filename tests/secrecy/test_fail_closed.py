@@ -181,6 +181,14 @@ def test_the_host_can_neither_weaken_the_ledger_nor_take_a_board_off_its_chain(i
         assert refusal.value.code == errors.LOCKED and word(boards[0], image, "application_breaks") == 0
 
 
+def test_the_host_cannot_shorten_the_key():
+    application = [ROOT / "tests/c/three_radios.c"]
+    with production(
+        build_firmware("nrf51", production=True, psk=PSK, application=application, key_bits=192), 3
+    ) as made:
+        assert [one_key(made[1], key_size=size).alice.secret_bits for size in (16, 32)] == [192, 256]
+
+
 def test_a_production_board_tells_its_application_of_a_broken_chain_and_recovers(image):
     with production(image, 3) as (boards, clients):
         assert one_key(clients).agreed
