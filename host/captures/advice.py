@@ -13,6 +13,7 @@ from .profiles.forecasting import Forecast
 from .profiles.preparing import Prepared
 from .profiles.repeats import autocorrelation
 
+NEEDS_PROFILE = "boards need a profile: fit one to a calibration capture with trace --save-profile"
 _ROWS = 200_000
 _USEFUL = 0.8  # below this correlation a block of 64 nets next to nothing
 
@@ -80,7 +81,7 @@ def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 1
     if 0 < total < 1.2 * needed:
         advice.append(f"at this rate a key takes about {math.ceil(1.2 * needed / total * rows)} rows")
     if profile and not profile.calibration_rows and total:
-        advice.append("boards need a profile: fit one to a calibration capture with trace --save-profile")
+        advice.append(NEEDS_PROFILE)
     if profile and profile.width == 1:
         advice.append("CSI holds several components in each probe, where a signal strength holds one")
     return advice

@@ -11,7 +11,7 @@ from ...codegen.formats.profile_format import Profile, load_profile
 from ...codegen.formats.secrecy import per_mille
 from ...codegen.formats.table_format import Table, load_table
 from ..coding.theory import Floats
-from .advice import Component, advise, components_of, projected
+from .advice import NEEDS_PROFILE, Component, advise, components_of, projected
 from .capture import Column
 from .options import Reading
 from .pairing import Pair, line_up, read_pair, read_side
@@ -191,4 +191,5 @@ def trace(
     still_bits, correlation = checks.measure(table, with_profile_alone(pair, fitted))
     debit = (still_bits or 0) + (controls.eve_bits(correlation) if correlation else 0)
     notes = [f"the saved profile debits {debit} bits in 64 samples for the controls"] * (debit > 0)
-    return dataclasses.replace(report, fitted=fitted.debited(0, debit), notes=report.notes + notes)
+    advice = [line for line in report.advice if line != NEEDS_PROFILE]
+    return dataclasses.replace(report, fitted=fitted.debited(0, debit), notes=report.notes + notes, advice=advice)

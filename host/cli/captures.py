@@ -34,6 +34,8 @@ def _show(report: "Trace") -> None:
     click.echo(f"{counted(report.rows, 'row')} of {sides} ({report.format}), {columns}")
     print_columns(report.column_reasons)
     secret = f"{report.secret_bits:,} to expect, from {counted(report.blocks, 'block')}"
+    if report.secret_bits > report.account.in_keys:
+        secret += f"; {report.account.in_keys:,} of them complete a key"
     if report.secret_bits_if_reciprocal is not None:
         secret = f"unknown from one side; perhaps {report.secret_bits_if_reciprocal:,} if the other sees the same"
     print_rows(

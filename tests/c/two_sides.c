@@ -22,6 +22,10 @@ void measure(int16_t *readings, size_t count) {
     while (count--) *readings++ = (int16_t)(rand() % 4000 + rand() % 4000 - 4000 + 9 * role);
 }
 
+uint32_t channel(void) { return 0; }
+
+uint32_t microseconds(void) { return 0; }
+
 void radio_send(const uint8_t *message, size_t size) {
     if ((role || sent++) && write(sockets[role], message, size) < 0) abort();
 }
