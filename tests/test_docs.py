@@ -22,6 +22,9 @@ def blocks(page, language):
 def test_commands(page):
     """Set-up is left to CI itself, and to the packaging test."""
     need("cmake")
+    for code in blocks(page, "c"):
+        if named := re.match(r"// (\w+\.c)\n", code):  # a file that the reader is told to save
+            Path(named[1]).write_text(code)
     lines = [
         line
         for block in blocks(page, "sh")
@@ -30,11 +33,22 @@ def test_commands(page):
     ]
     done = subprocess.run(["bash", "-ec", "\n".join(lines)], capture_output=True, text=True)
     assert lines and done.returncode == 0, done.stderr
+    if page.name == "tutorial.md":
+        check_the_tutorial(page, done.stdout)
 
 
-def test_the_python_api_example():
-    (code,) = blocks(ROOT / "docs/python-api.md", "python")
+def check_the_tutorial(page, output):
+    """It shows only lines that its commands print."""
+    shown = [line for block in blocks(page, "text") for line in block.splitlines()]
+    assert shown and [line for line in shown if line not in output.splitlines()] == []
+
+
+@pytest.mark.parametrize("code", blocks(ROOT / "docs/python-api.md", "python"), ids=["tables", "captures", "air"])
+def test_the_python_api_examples(code):
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_python_api_page_names_every_export():
     assert all(f"`{name}`" in (ROOT / "docs/python-api.md").read_text() for name in api.__all__)
 
 
