@@ -7,7 +7,7 @@ demo: $(VENV)/.firmware
 	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
 test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
-	$(BIN)/python -m pytest -n 2 $(TESTS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
@@ -19,7 +19,7 @@ mutants: $(VENV)/.test $(BIN)/micropython
 # About 10 minutes on two cores, nearly all of it Frama-C's. `make test` runs the other checks too.
 prove: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
 	bash .ci/install build-essential frama-c-base qemu-user valgrind
-	FADEKEY_REQUIRE_TOOLS=1 $(BIN)/python -m pytest -n 2 -m 'slow or proof' $(TESTS)
+	FADEKEY_REQUIRE_TOOLS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -m 'slow or proof' $(TESTS)
 
 # About 20 minutes on two cores. The recipes are in tables/__init__.py.
 tables: $(VENV)/.firmware

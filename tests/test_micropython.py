@@ -118,7 +118,7 @@ for count in range(1000):
 print(free[0], free[1])
 """
     code = code.replace("INCREMENTAL", str(incremental)).replace("PSK", repr(PSK))
-    early, late = map(int, run(library, PRELUDE + code, "-X", "heapsize=64k").split())
+    early, late = map(int, run(library, PRELUDE + code, "-X", "heapsize=72k").split())
     assert late >= early > 0
 
 

@@ -28,7 +28,7 @@ class Side:
         self.party = kind(TABLE, incremental=True, psk=bytes(16))
         self.blocks = blocks.Blocks(self.party, frontend.Frontend(PROFILE, bytes([kind.role]) * 16))
         self.rssi = array("h", open(name, "rb").read())
-        self.probes = self.spent = 0
+        self.probes, self.turns = 0, []
 
     def turn(self, message):
         started, side, block = time.ticks_us(), self.party, self.blocks
@@ -44,7 +44,7 @@ class Side:
         message = side.send() if side.action == party.SEND else None
         if side.action == party.DONE:
             self.key = side.take_key()
-        self.spent += time.ticks_diff(time.ticks_us(), started)
+        self.turns.append(time.ticks_diff(time.ticks_us(), started))
         return message
 
 CHANNELS, KEYS = %d, %d
@@ -55,7 +55,7 @@ for _ in range(KEYS):
         message = sides[0].turn(sides[1].turn(message))
     assert sides[0].key == sides[1].key
     keys.append(sides[0].key.hex())
-print(json.dumps([sides[0].spent / KEYS, sides[1].spent / KEYS, keys, sides[1].party.native]))
+print(json.dumps([sides[0].turns, sides[1].turns, keys, sides[1].party.native]))
 """
 
 
@@ -75,7 +75,7 @@ def hopping_rssi() -> dict[str, bytes]:
 
 
 def time_keys(micropython_dir: StrPath | None = None) -> KeyTimes:
-    """The mean time of a key, as the least of a few runs. With MicroPython's source, in the native module."""
+    """The mean time of a key. With MicroPython's source, in the native module."""
     with tempfile.TemporaryDirectory() as folder:
         profile, native = Profile(rssi_profile(_CHANNELS)), "x64" if micropython_dir else None
         generate("default", "micropython", folder, profile=profile, native=native, micropython_dir=micropython_dir)
@@ -86,4 +86,6 @@ def time_keys(micropython_dir: StrPath | None = None) -> KeyTimes:
     alice, bob, keys, used = zip(*runs, strict=True)
     if native and not used[0]:
         raise InputError(f"the x64 module from {micropython_dir} does not load in {command[0]}")
-    return KeyTimes(min(alice), min(bob), keys[0])
+    # Every run takes the same turns, and the least time of each is the one that no other program disturbed.
+    alice_us, bob_us = (float(np.min(turns, axis=0).sum()) / _KEYS for turns in (alice, bob))
+    return KeyTimes(alice_us, bob_us, keys[0])

@@ -162,6 +162,8 @@ except DeviceError as error:
 @pytest.mark.parametrize("architecture", MPY_ARCHITECTURES)
 def test_a_module_for_a_board_builds_and_is_passed_over_here(architecture, source):
     need("arm-none-eabi-gcc")
+    if run("arm-none-eabi-gcc", "-E", "-", input="#include <alloca.h>").returncode:
+        pytest.skip("newlib's headers are not installed")
     options = "--format", "micropython", "--native", architecture, "--micropython-dir", source
     fadekey_json("generate", "default", *options, "-o", "package")
     module = Path("package/fadekey_native.mpy").read_bytes()

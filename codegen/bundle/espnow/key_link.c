@@ -141,7 +141,6 @@ static int ask(enum kind kind) {
         transmit(sent.bytes, kind == MESSAGE ? sent.size : 0);
         for (header heard; hear(&heard, ANSWER_TIMEOUT_MS);) {
             if (is_answer(&heard)) return 0;
-            if (heard.kind == MESSAGE && fk_next(&party) < 0) return fk_next(&party);
         }
     }
     return FK_E_PEER;
