@@ -23,6 +23,7 @@ CRYSTAL_ERROR = 20e-6
 _DEVICE_ID = FICR + 0x60
 _ISER, _ICER, _ICPR = 0x100, 0x180, 0x280
 _FIRST_INTERRUPT_VECTOR, _EXCEPTION_FRAME_SIZE, _EXCEPTION_CYCLES = 16, 32, 32
+_MAX_KEY_SIZE = 32
 _SPINNING = 4  # reads in a row of one register that stays 0
 
 Observer = Callable[["Node", Event, Status, Probe | bytes | None], object]
@@ -213,8 +214,11 @@ class Node(Nrf5):
 
     def _report_notice(self) -> None:
         """Reads the arguments of fk_node_notice(), as a debugger would."""
-        event, at = Event(self._register("R0")), self._register("R2")
+        number, at = self._register("R0"), self._register("R2")
         status = Status._make(STATUS.unpack(self.memory(self._register("R1"), STATUS.size)))
+        if number >= len(Event) or status.role > 1 or status.key_size > _MAX_KEY_SIZE:
+            raise Misuse("fk_node_notice() was given junk: the image is damaged, or something has overwritten its RAM")
+        event = Event(number)
         detail: Probe | bytes | None = None
         if event == Event.PROBED:
             detail = Probe._make(PROBE.unpack(self.memory(at, PROBE.size)))
@@ -224,11 +228,16 @@ class Node(Nrf5):
 
     def _execute(self) -> None:
         meter = self._meter
-        if self._pc == self.radio_image.notice_address and not self._active:
-            self._report_notice()
-            meter.passing = 1
-        meter.stopped = 0
         try:
+            if self._pending & self._enabled and not self._active and not meter.masked:
+                meter.masked = self._register("PRIMASK")
+                if not meter.masked:
+                    self._enter_interrupt()
+            if self._pc == self.radio_image.notice_address and not self._active:
+                self._report_notice()
+                meter.passing = 1
+            self._set_limit()
+            meter.stopped = 0
             self._cpu.emu_start(self._pc | 1, 0xFFFFFFFE)
         except self._unicorn.UcError as error:
             self._fault = str(error).split(" (")[0].lower()
@@ -246,12 +255,7 @@ class Node(Nrf5):
         if self._asleep:
             self._meter.cycles = max(self._meter.cycles, int(self._due * self._megahertz) + 1)
         else:
-            if self._pending & self._enabled and not self._active and not self._meter.masked:
-                self._meter.masked = self._register("PRIMASK")
-                if not self._meter.masked:
-                    self._enter_interrupt()
             self._bound = min(safe_until, until) if self.radio.state == State.RX else until
-            self._set_limit()
             self._execute()
         self._catch_up(self.now)
         if self._pending & self._enabled:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...codegen.build.firmware import Firmware, build_firmware
 from ...codegen.formats.errors import InputError
-from ...codegen.formats.files import StrPath, check_writable, write_file, write_folder
+from ...codegen.formats.files import StrPath, check_writable, read_limited, write_file, write_folder
 from ...codegen.formats.image_format import read_image
 from ...codegen.formats.profile_format import Profile, load_profile, rssi_profile
 from ...codegen.formats.table_format import Table
@@ -12,7 +12,7 @@ from ..captures.pairing import Pair, read_pair
 from ..figures import check_plot_path
 from .label import RadioImage, read_label
 from .outcome import AirResult, summarize
-from .rows import capture_text, check_folder, shared_probes
+from .rows import HEADER, capture_text, check_folder, shared_probes
 from .run import Run
 from .scene import Scene
 
@@ -102,13 +102,13 @@ def air(
         FadekeyError: The firmware faulted, or misused a register.
     """
     scene = scene or Scene()
-    for check, path in (check_folder, record), (check_writable, pcap), (check_plot_path, plot):
+    for check, path in (check_writable, pcap), (check_plot_path, plot):
         if path is not None:
             check(path)
-    if record is not None and scene.alice is not None and scene.bob is not None:
-        written = {Path(record, name).resolve() for name in ("alice.csv", "bob.csv")}
-        if written & {Path(scene.alice).resolve(), Path(scene.bob).resolve()}:
-            raise InputError(f"recording into {record} would write over the captures: name another folder")
+    if record is not None:  # only a simulated room leaves an eve.csv of this form, and it can be simulated again
+        eve = Path(record, "eve.csv")
+        simulated = eve.is_file() and read_limited(eve, 2**31, "a capture").startswith(HEADER.encode())
+        check_folder(record, replacing=simulated and scene.alice is None)
     captures = _read_captures(scene)
     paid_bits = captures.paid_bits if captures else 0
     if paid_bits > _MOST_PAID_BITS:

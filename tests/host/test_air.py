@@ -154,7 +154,8 @@ def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay()
         "air", "--board", "nrf52", "--alice", "walk/alice.csv", "--bob", "walk/bob.csv", "--seed", 1
     )
     assert replayed["agreed"] and replayed["seconds"] < 10 and replayed["probes"] <= result["rows"]
-    assert "write over" in refused("air", "--alice", "walk/alice.csv", "--bob", "walk/bob.csv", "--record", "walk")
+    assert "written over" in refused("air", "--record", "walk")
+    assert "written over" in refused("record", "emu://nrf52", "emu://nrf52", "-o", "walk")
 
 
 def test_record_works_through_real_terminals():
