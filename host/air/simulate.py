@@ -9,6 +9,10 @@ from ...codegen.formats.image_format import read_image
 from ...codegen.formats.profile_format import Profile, load_profile, rssi_profile
 from ...codegen.formats.table_format import Table
 from ..captures.pairing import Pair, read_pair
+from ..captures.profiles.conditioning import to_readings
+from ..captures.profiles.fitting import calibration_rows
+from ..captures.profiles.lines import line_bits
+from ..captures.profiles.repeats import without_delayed_copies, without_repeats
 from ..figures import check_plot_path
 from .label import RadioImage, read_label
 from .outcome import AirResult, summarize
@@ -19,38 +23,26 @@ from .scene import Scene
 _MOST_PAID_BITS = 0xFFFF  # that a profile can state
 
 
-def _read_captures(scene: Scene) -> Pair | None:
-    if scene.alice is None:
-        return None
+def _read_captures(scene: Scene, profile: Profile) -> tuple[Pair, Profile]:
+    """The rows that may be keyed, and a profile that also pays for what the host can see in them and a board cannot."""
+    assert scene.alice is not None
     columns = scene.alice_columns, scene.bob_columns, scene.context_columns
-    return read_pair(scene.alice, scene.bob, *columns, scene.reading)
+    whole = read_pair(scene.alice, scene.bob, *columns, scene.reading)
+    if profile.calibration_rows and whole.alice.shape[1] == 1:
+        whole = whole.rows(~calibration_rows(profile, to_readings(whole.alice, whole.kind, profile.exponent)))
+    if not len(whole.alice):
+        raise InputError(f"{profile.name} was fitted to all of these rows, and they must not enter a key: record anew")
+    pair = without_repeats(without_delayed_copies(whole))
+    if pair.paid_bits > _MOST_PAID_BITS:
+        raise InputError(f"pairing these captures gives away {pair.paid_bits:,} bits: fadekey trace says why")
+    return pair, profile.debited(pair.paid_bits, max(line_bits(whole) - profile.unseen_bits, 0))
 
 
-def _radio_image(
-    image: Firmware | StrPath | None,
-    board: str | None,
-    table: Table | StrPath | None,
-    profile: Profile | StrPath | None,
-    psk: bytes,
-    scene: Scene,
-    paid_bits: int,
-) -> RadioImage:
-    """`paid_bits` are what pairing the captures by their values gave away."""
-    if image is None:
-        profile = Profile(rssi_profile()) if profile is None else load_profile(profile)
-        profile, eve = profile.debited(paid_bits), scene.eve_correlation
-        image = build_firmware(
-            board or "microbit-v1", table or "default", radio=True, psk=psk, eve_correlation=eve, profile=profile
-        )
-    elif paid_bits:
-        raise InputError("these captures pair only by their values, for which the image does not pay: leave it out")
-    elif psk or table or profile:
-        raise InputError("an image has its table, profile and pre-shared key built in: give them to fadekey firmware")
-    found = (
-        read_label(image.image, "the image")
-        if isinstance(image, Firmware)
-        else read_label(read_image(image), str(image))
-    )
+def _given_image(image: Firmware | StrPath, board: str | None) -> RadioImage:
+    if isinstance(image, Firmware):
+        found = read_label(image.image, "the image")
+    else:
+        found = read_label(read_image(image), str(image))
     if board not in (None, found.board):
         raise InputError(f"the image is for the {found.board}, not the {board}")
     return found
@@ -109,13 +101,20 @@ def air(
         eve = Path(record, "eve.csv")
         simulated = eve.is_file() and read_limited(eve, 2**31, "a capture").startswith(HEADER.encode())
         check_folder(record, replacing=simulated and scene.alice is None)
-    captures = _read_captures(scene)
-    paid_bits = captures.paid_bits if captures else 0
-    if paid_bits > _MOST_PAID_BITS:
-        raise InputError(f"pairing these captures gives away {paid_bits:,} bits: fadekey trace says why")
-    run = Run(
-        _radio_image(image, board, table, profile, psk, scene, paid_bits), scene, any((record, pcap, plot)), captures
-    )
+    if image is not None and (psk or table or profile):
+        raise InputError("an image has its table, profile and pre-shared key built in: give them to fadekey firmware")
+    unpaid = Profile(rssi_profile()) if profile is None else load_profile(profile)
+    captures, paid = (None, unpaid) if scene.alice is None else _read_captures(scene, unpaid)
+    if image is None:
+        eve = scene.eve_correlation
+        image = build_firmware(
+            board or "microbit-v1", table or "default", radio=True, psk=psk, eve_correlation=eve, profile=paid
+        )
+    elif paid.data != unpaid.data:
+        raise InputError(
+            "these captures are out of step or repeat themselves, and the image would not pay for that: leave it out"
+        )
+    run = Run(_given_image(image, board), scene, any((record, pcap, plot)), captures)
     run.play(progress)
     if record is not None:
         write_folder(record, _recorded(run))

@@ -8,7 +8,7 @@ from pathlib import Path
 import dpkt
 import numpy as np
 import pytest
-from support import PSK, ROOT, connect, fadekey, fadekey_json, on_terminal, random_table, refused
+from support import PSK, ROOT, connect, fadekey, fadekey_json, on_terminal, random_table, refused, save_column
 
 from fadekey.codegen.build.targets import RAM_START
 from fadekey.codegen.formats.profile_format import Profile, rssi_profile
@@ -156,6 +156,14 @@ def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay()
     assert replayed["agreed"] and replayed["seconds"] < 10 and replayed["probes"] <= result["rows"]
     assert "written over" in refused("air", "--record", "walk")
     assert "written over" in refused("record", "emu://nrf52", "emu://nrf52", "-o", "walk")
+
+
+def test_a_replay_of_a_few_steady_tones_gives_no_key():
+    generator, rows = np.random.default_rng(1), np.arange(1500)
+    level = -60 + 3 * np.cos(np.outer(rows, generator.uniform(0.3, 3, 6)) + generator.uniform(0, 7, 6)).sum(axis=1)
+    files = {side: save_column(f"{side}.csv", level + generator.normal(0, 0.3, len(rows))) for side in ("alice", "bob")}
+    result = air(Scene(seconds=3, seed=1, **files), board="nrf52")
+    assert result.blocks > 8 and not result.agreed
 
 
 def test_record_works_through_real_terminals():
