@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..formats.errors import InputError, missing_extra
 from ..formats.files import StrPath, check_writable, read_limited, write_file
-from ..formats.image_format import Image
+from ..formats.image_format import Image, parse_image
 from ..formats.profile_format import Profile
 from ..formats.secrecy import check_psk, per_mille
 from ..formats.table_format import Table, load_table
@@ -37,8 +37,8 @@ class Firmware:
         sections = {section.name: section for section in file.iter_sections()}
         self.board, self.chip, self.elf = board, find_target(board).chip, elf
         self.private = private  # it holds a pre-shared key
-        self.flash_start: int = sections[".text"]["sh_addr"]
-        self.binary: bytes = sections[".text"].data() + (sections[".data"].data() if ".data" in sections else b"")
+        image = parse_image(elf, "the linker's output")
+        self.flash_start, self.binary = image.start, image.binary
         symbols = list(sections[".symtab"].iter_symbols())  # type: ignore[attr-defined]
         self.symbols: dict[str, tuple[int, int]] = {s.name: (s["st_value"], s["st_size"]) for s in symbols}
         self.functions: list[tuple[int, str]] = sorted(

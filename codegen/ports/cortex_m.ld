@@ -28,7 +28,7 @@ SECTIONS {
         . += 2048;
     } > RAM
 
-    /DISCARD/ : { *(.ARM.exidx .ARM.exidx.*) }
+    /DISCARD/ : { *(.ARM.exidx .ARM.exidx.* .ARM.extab .ARM.extab.*) }
 }
 
 fk_data_image = LOADADDR(.data);

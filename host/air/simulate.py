@@ -106,9 +106,13 @@ def air(
     unpaid = Profile(rssi_profile()) if profile is None else load_profile(profile)
     captures, paid = (None, unpaid) if scene.alice is None else _read_captures(scene, unpaid)
     if image is None:
-        eve = scene.eve_correlation
         image = build_firmware(
-            board or "microbit-v1", table or "default", radio=True, psk=psk, eve_correlation=eve, profile=paid
+            board or "microbit-v1",
+            table or "default",
+            radio=True,
+            psk=psk,
+            eve_correlation=scene.eve_correlation,
+            profile=paid,
         )
     elif paid.data != unpaid.data:
         raise InputError(

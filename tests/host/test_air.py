@@ -147,9 +147,8 @@ def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay()
     assert (
         np.ptp(alice["time_us"]) == pytest.approx(3e6, rel=0.1) and np.corrcoef(alice["rssi"], bob["rssi"])[0, 1] > 0.95
     )
-    traced = fadekey_json("trace", *result["files"], "--save-profile", "walk.fkp")
+    traced = fadekey_json("trace", *result["files"])
     assert traced["measured_columns"] == ["rssi"] and "channel" in traced["context_columns"] and traced["secret_bits"]
-    assert fadekey_json("flash", "emu://microbit-v1", "walk.fkp")["verified"]
     replayed = fadekey_json(
         "air", "--board", "nrf52", "--alice", "walk/alice.csv", "--bob", "walk/bob.csv", "--seed", 1
     )

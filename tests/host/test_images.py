@@ -128,3 +128,12 @@ def test_the_host_of_a_production_image_cannot_shorten_its_keys():
     firmware = build_firmware("nrf52", production=True, psk=PSK, application=application, key_bits=192)
     ports = [protocol_emu.Serial("board", 115200, board=CortexMBoard(firmware, seed=seed)) for seed in (1, 2)]
     assert pair(*ports, Job(key_bits=128)).secret_bits == 192
+
+
+def test_an_applications_own_sections_do_not_displace_its_initial_values():
+    Path("mine.c").write_text(
+        '__attribute__((section(".mine"))) const int step = 3;\nvolatile int count = 0x12345678;\n'
+        "int fk_port_measure(void) { return count += *(const volatile int *)&step; }\nvoid fk_port_use_key(void) {}\n"
+    )
+    firmware = build_firmware("nrf51", production=True, psk=PSK, application=["mine.c"])
+    assert CortexMBoard(firmware).memory(*firmware.symbols["count"]) == struct.pack("<I", 0x12345678)
