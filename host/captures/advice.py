@@ -78,6 +78,8 @@ def advise(table: Table, prepared: Prepared, expected: Forecast, needed: int = 1
         advice.append("most of what the sides share is predictable from earlier probes: probe less often, or move more")
     if best >= _USEFUL and 2 * np.count_nonzero(expected.reconciled) < blocks:
         advice.append("most blocks hold too little that is shared, as when the channel is still: keep moving")
+    if profile and profile.version == 1 and total < needed:
+        advice.append("a version 1 profile overrates slow fading, and earns little now: fit a new one")
     if 0 < total < 1.2 * needed:
         advice.append(f"at this rate a key takes about {math.ceil(1.2 * needed / total * rows)} rows")
     if profile and not profile.calibration_rows and total:

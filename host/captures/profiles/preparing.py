@@ -16,7 +16,7 @@ from ..capture import Values
 from ..pairing import Pair
 from .auditing import audit, debited
 from .choosing import choose, fixed_families
-from .conditioning import Stream, tags_of, to_readings, to_weights
+from .conditioning import Stream, cosine_basis, tags_of, to_readings, to_weights
 from .fitting import calibration_rows
 from .forecasting import forecast, under_ceiling
 from .lines import EVERYTHING, line_bits
@@ -24,6 +24,7 @@ from .repeats import autocorrelation, without_delayed_copies, without_repeats
 from .settings import own_streams, units_of
 
 KIND_NAMES = ("levels", "amplitudes", "complex values")
+_ROOM_FOR_WEIGHTS, _ROOM_FOR_LOGS = 3000, 400  # the sum of their sizes that keeps a version 1 component within 2^19
 _LARGEST_DEBT = 1024  # an exchange of 64 blocks could not be sure to pay more at once
 
 
@@ -143,17 +144,18 @@ def for_version_1(table: Table, prepared: Prepared) -> Prepared:
         raise InputError(
             "a version 1 board cannot tell contexts apart, so it would count what is public: flash a new image"
         )
-    average_shift = min(round(math.log2(ours.average)), 7)
+    average_shift = min(math.ceil(math.log2(ours.average)), 7)
     rate = forecast(table, prepared.alice, prepared.bob).secret.sum() / len(pair.alice)
     ceiling = max(int(rate * (WINDOW << average_shift) / ours.components), 1)
-    weights = np.frombuffer(ours.data[ours.basis_at : -4], np.int8).reshape(ours.components, -1).astype(np.float64)
-    if pair.kind != LEVEL:  # a log power is far larger than its changes, so the weights must nearly cancel
-        weights[:, pair.used] -= weights[:, pair.used].mean(axis=1, keepdims=True) * (len(pair.used) > ours.components)
+    # A log power is far larger than its changes, so its weights must cancel or be small.
+    first = int(pair.kind != LEVEL and len(pair.used) > ours.components)
+    basis = np.zeros((ours.components, ours.width), np.int64)
+    vectors = cosine_basis(len(pair.used), first, ours.components)
+    basis[:, pair.used] = to_weights(vectors, _ROOM_FOR_WEIGHTS if first or pair.kind == LEVEL else _ROOM_FOR_LOGS)
     streams = []
     for stream in prepared.alice, prepared.bob:
         assert stream.profile
         own = {name: getattr(stream.profile, name) for name in ("kind", "exponent", "shift", "step", "paid_bits")}
-        basis = to_weights(weights, 3000 if pair.kind == LEVEL or len(pair.used) > ours.components else 400).tolist()
-        data = pack_profile(basis=basis, average_shift=average_shift, ceiling=ceiling, **own)
+        data = pack_profile(basis=basis.tolist(), average_shift=average_shift, ceiling=ceiling, **own)
         streams.append(Stream(stream.readings, Profile(data), None, stream.side))
     return dataclasses.replace(prepared, alice=streams[0], bob=streams[1])
