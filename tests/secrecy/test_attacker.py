@@ -14,6 +14,7 @@ from fadekey.host.captures.fading import fade, simulate_channel
 from fadekey.host.captures.pairing import pair_captures
 from fadekey.host.captures.profiles.fitting import fit_profile
 from fadekey.host.captures.profiles.forecasting import forecast
+from fadekey.host.captures.profiles.multipath import is_gaussian
 from fadekey.host.captures.profiles.preparing import with_profile_alone
 
 
@@ -125,6 +126,12 @@ def test_a_profile_follows_its_channel_down(subcarriers):
         prepared = with_profile_alone(faded(**slow), profile)
         claims.append(forecast(TABLE, prepared.alice, prepared.bob).total)
     assert claims[1] <= 1.1 * claims[0] and claims[0] > 500
+
+
+@pytest.mark.parametrize("floor_db", [-8, -12, -20])
+def test_fading_whose_deep_fades_go_unheard_is_not_taken_for_gaussian(floor_db):
+    pair = faded("whole dB", rows=1500, subcarriers=1, snr_db=30, doppler=0.3)
+    assert not is_gaussian(pair.rows(np.minimum(pair.alice, pair.bob)[:, 0] > floor_db - 60))
 
 
 def test_so_does_a_version_1_profile():

@@ -19,6 +19,7 @@ from .conditioning import changes, lively, without_levels
 
 _WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB
 _RAYLEIGH_SKEW = 0.63  # of its amplitude, the least skewed of its usual units
+_NORMAL_LIMIT = 13  # a normal source passes this about once in a thousand
 _ROWS = 8192
 
 
@@ -66,13 +67,18 @@ def most_components(pair: Pair, ignores_gain: bool) -> int:
     return min(ranks)
 
 
-def _surely_unskewed(series: Floats) -> bool:
-    """Whether the skew is too small for Rayleigh fading in any unit, by a margin for the series' own memory."""
+def _surely_normal(series: Floats) -> bool:
+    """Whether there are enough values to rule Rayleigh fading out in any unit, and they show no sign of it.
+
+    A receiver that misses the deep fades leaves little skew, but its lower tail is then cut short.
+    """
     standard = np.clip((series - series.mean(axis=0)) / (series.std(axis=0) + 1e-300), -5, 5)
-    echoes = [float((standard[lag:] * standard[:-lag]).mean()) for lag in range(1, min(64, len(series)))]
-    chance = math.sqrt(6 * max(1 + 2 * sum(echo**3 for echo in echoes), 1) / len(series))
-    skew = abs(float((standard**3).mean()))
-    return skew + 2 * chance < _RAYLEIGH_SKEW and skew < 0.1 + 3.5 * chance
+    echoes = np.array([(standard[lag:] * standard[:-lag]).mean() for lag in range(1, min(64, len(series)))])
+    skew_chance = math.sqrt(6 * max(1 + 2 * (echoes**3).sum(), 1) / len(series))
+    tails_chance = math.sqrt(24 * (1 + 2 * (echoes**4).sum()) / len(series))
+    skew, short_tails = abs(float((standard**3).mean())), max(3 - float((standard**4).mean()), 0)
+    by_chance = (skew / skew_chance) ** 2 + (short_tails / tails_chance) ** 2 < _NORMAL_LIMIT  # Jarque and Bera's test
+    return by_chance and skew + 2 * skew_chance < _RAYLEIGH_SKEW
 
 
 def is_gaussian(pair: Pair) -> bool:
@@ -84,4 +90,4 @@ def is_gaussian(pair: Pair) -> bool:
     order = np.argsort(contexts, kind="stable")
     moving, series = lively(changes(levels, contexts))[order], without_levels(levels, contexts)[order]
     quick = series - ndimage.uniform_filter1d(series, 33, axis=0, mode="nearest")  # slow shadowing would hide the skew
-    return bool(moving.sum() >= 64) and _surely_unskewed(series[moving]) and _surely_unskewed(quick[moving])
+    return bool(moving.sum() >= 64) and _surely_normal(series[moving]) and _surely_normal(quick[moving])
