@@ -61,7 +61,8 @@ def analyse(name, files, until_alarm=False):
     options = [f"-cpp-extra-args=-U__GNUC__ -Iproof {proof.defines}", f"-eva-min-loop-unroll={proof.unrolled}"]
     if proof.program == "messages":  # keeps an opened table apart from a refused one, and a rung from none
         options += ["-eva-split-return-function=fk_table_open:0"]
-        options += ["-eva-slevel-function=fk_table_open:20,main:2,alice_hears:10,fk_lower_rung:4"]
+        hello = ",fk_receive:4" if name == "message 0" else ""  # and a good hello from a bad one
+        options += [f"-eva-slevel-function=fk_table_open:20,main:2,alice_hears:10,fk_lower_rung:4{hello}"]
     options += ["-eva-use-spec", proof.on_trust] if proof.on_trust else []
     command = ["frama-c", *_OPTIONS.split(), *options, ROOT / f"tests/c/prove/{proof.program}.c"]
     log = ""
