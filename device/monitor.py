@@ -16,8 +16,9 @@ _LOOPING = 440 * BIT  # about 59 of 64 samples repeat exactly
 _RUN_LIMIT = 32  # equal labels in a row
 _ALIKE_LIMIT = 56  # labels of a window that equal its first
 _MARGIN_BITS = 2  # for each window, and a sixteenth of its gain
-# For guesses within 0, 1, 3, 7 and 15: the count that chance reaches once in 1000 windows, and what a hit and a miss
-# cost an ideal source, in 1/4096 bit.
+# Each row has a reach; a count of hits that chance gives in fewer than one window in 20,000; and what a hit and a miss
+# cost an ideal source, -log2(p) and -log2(1 - p) in 1/4096 bit. A hit is a sample within the reach of its guess, so
+# p = erf((reach + 1/2) / 64). An exact hit is priced as a whole label, with p = 1/256.
 _CLOSENESS = ((0, 6, 32768, 23), (1, 9, 21477, 158), (3, 14, 16460, 376), (7, 23, 11984, 834), (15, 37, 7781, 1844))
 
 

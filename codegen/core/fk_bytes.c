@@ -1,6 +1,11 @@
 // Byte and integer helpers. The core needs no C library.
 #include "fk_internal.h"
 
+#define MAGIC_SIZE 4 // the letters that begin a table or a profile
+#define VERSION_AT MAGIC_SIZE
+#define RATIO_BITS 12  // of fraction
+#define RATIO_LIMIT 10 // as far as fk_compander goes
+
 uint32_t fk_load32(const uint8_t *bytes) { return fk_load16(bytes) | fk_load16(bytes + 2) << 16; }
 
 void fk_store16(uint8_t *bytes, uint32_t value) {
@@ -13,7 +18,7 @@ void fk_store32(uint8_t *bytes, uint32_t value) {
     fk_store16(bytes + 2, value >> 16);
 }
 
-// The two must be apart, or the same.
+// The two ranges must not overlap, unless they are the very same.
 void fk_copy(void *to, const void *from, size_t size) {
     if (!size) return;
     do size--, ((uint8_t *)to)[size] = ((const uint8_t *)from)[size];
@@ -27,7 +32,7 @@ void fk_wipe(void *secret, size_t size) {
         word *at = secret, *const end = at + size / 4;
         do {
             *at++ = 0;
-            FK_SETTLE(at); // as far as the compiler knows this reads the word, so the store stays
+            FK_SETTLE(at); // needed for secrecy: the compiler must assume that this reads the word, so the store stays
         } while (at != end);
         return;
     }
@@ -38,7 +43,7 @@ void fk_wipe(void *secret, size_t size) {
 int fk_equal(const uint8_t *a, const uint8_t *b, size_t size) {
     uint32_t difference = 0;
     for (size_t i = 0; i < size; i++) difference |= (uint32_t)(a[i] ^ b[i]);
-    return (int)((difference - 1) >> 31);
+    return (int)((difference - 1) >> 31); // only 0 wraps round
 }
 
 // The CRC-32 of zlib, four bits at a time.
@@ -59,12 +64,16 @@ uint32_t fk_crc32(const uint8_t *bytes, size_t size) {
 
 // Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end.
 int fk_check_envelope(const uint8_t *bytes, size_t size, const char magic[4], size_t header_size, unsigned newest) {
-    if (size < header_size + 4 || !fk_equal(bytes, (const uint8_t *)magic, 4)) return FK_E_DAMAGED;
-    if (bytes[4] > newest) return FK_E_VERSION;
-    return bytes[4] && fk_crc32(bytes, size - 4) == fk_load32(bytes + size - 4) ? 0 : FK_E_DAMAGED;
+    if (size < header_size + FK_CRC_SIZE || !fk_equal(bytes, (const uint8_t *)magic, MAGIC_SIZE)) return FK_E_DAMAGED;
+    if (bytes[VERSION_AT] > newest) return FK_E_VERSION;
+    return bytes[VERSION_AT] && fk_crc32(bytes, size - FK_CRC_SIZE) == fk_load32(bytes + size - FK_CRC_SIZE)
+               ? 0
+               : FK_E_DAMAGED;
 }
 
 // No branch depends on the value: Alice calls this on her samples' statistics.
+// The first loop shifts the leading 1 up to bit 29, which gives the whole part. The second finds 12 bits of fraction:
+// squaring a number in [1, 2) doubles its logarithm, so whether the square reaches 2 is the next bit.
 int32_t fk_log2(uint32_t value) {
     uint32_t result = 29;
     for (uint32_t step = 16; step; step >>= 1) {
@@ -111,8 +120,9 @@ int32_t fk_octave(uint32_t value) {
 
 int32_t fk_ratio(int32_t value, int32_t scale) {
     int32_t size = fk_abs(value);
-    for (; scale >= 1 << 14; scale >>= 1) size >>= 1;
-    return size >= 10 * scale ? 10 * 4096 - 1 : (int32_t)fk_divide((uint32_t)size << 12, (uint32_t)scale);
+    for (; scale >= 1 << 14; scale >>= 1) size >>= 1; // so that the dividend stays below 2^30
+    if (size >= RATIO_LIMIT * scale) return (RATIO_LIMIT << RATIO_BITS) - 1;
+    return (int32_t)fk_divide((uint32_t)size << RATIO_BITS, (uint32_t)scale);
 }
 
 int32_t fk_signed_ratio(int32_t value, int32_t scale) {

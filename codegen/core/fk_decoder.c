@@ -1,4 +1,6 @@
 // The multistage list decoder: min-sum, with shortcuts for subtrees that are all frozen or all key.
+// It decodes one level of the labels after another, least significant first. At a key bit a path may fork: it keeps
+// the likelier value, and its twin, which takes the other, joins the list if it is good enough.
 #include "fk_walk.h"
 
 #if FK_DECODER
@@ -32,12 +34,13 @@ FK_HOT static int32_t find_slot(fk_walk *w, int32_t limit) {
     return limit;
 }
 
-// Each position in turn: while the best twin, which differs from its path there, beats the worst path, it replaces it.
+// Forks at each position in turn. As long as the best twin's metric is below `bar`, that twin takes a free slot or
+// replaces the worst path. No twin at or above `limit` is ever taken.
 FK_HOT static void try_flips(fk_walk *w, int32_t limit, int32_t bar) {
     for (int32_t i = 0; i < w->size; i += w->width) {
         const uint8_t *llr = w->llrs + w->size + i;
         for (fk_path *path = w->first; path != w->end; path++) {
-            path->twin = fk_capped(path->metric + (*llr++ & 127));
+            path->twin = fk_capped(path->metric + (*llr++ & FK_LLR_LIMIT));
         }
         for (;; bar = find_slot(w, limit)) {
             fk_path *best = NULL, *slot = w->worst;
@@ -50,7 +53,8 @@ FK_HOT static void try_flips(fk_walk *w, int32_t limit, int32_t bar) {
             fk_copy_path(slot, best, w);
             slot->metric = (uint16_t)metric;
             w->sums[(unsigned)i + (unsigned)(slot - w->first)] ^= (uint8_t)w->level_bits;
-            if (slot == w->end && ++w->end > w->first + 4) w->step = 4;
+            if (slot == w->end && ++w->end > w->first + FK_WORD)
+                w->step = FK_WORD; // the paths now fill more than a word
         }
     }
 }
@@ -73,15 +77,16 @@ static void frozen_node(const fk_walk *w, int scored) {
     if (scored) fk_charge(w);
 }
 
+// Finds whether the position at `start` is key or frozen, and how far those after it are the same.
 FK_HOT static void find_run(fk_walk *w) {
     const int32_t rows = w->length >> w->width_shift;
     const uint8_t *const end = w->ranks + rows;
     const unsigned rung = w->rung;
-    int32_t i = (w->start >> w->width_shift) - rows;
+    int32_t i = (w->start >> w->width_shift) - rows; // counts up to 0, which spares a compare
     if ((w->is_key = end[i] <= rung)) {
-        while (++i < 0 && end[i] <= rung) FK_SETTLE(i);
+        while (++i < 0 && end[i] <= rung) continue;
     } else {
-        while (++i < 0 && end[i] > rung) FK_SETTLE(i);
+        while (++i < 0 && end[i] > rung) continue;
     }
     w->run_end = w->length + i * w->width;
 }
@@ -91,10 +96,10 @@ FK_HOT static void decode_level(fk_walk *w) {
     for (int32_t start = 0, size = w->size;;) {
         // A lone path has no rival, so a frozen node needs neither its LLRs nor its penalty.
         const int scored = w->is_key || w->end != w->first + 1;
-        if (start && (scored || start + size > w->run_end)) (size < 4 ? fk_small_child : fk_right_child)(w);
+        if (start && (scored || start + size > w->run_end)) (size < FK_WORD ? fk_small_child : fk_right_child)(w);
         while (start + size > w->run_end) {
             w->size = size >>= 1;
-            if (scored || start + size > w->run_end) (size < 4 ? fk_small_child : fk_left_child)(w);
+            if (scored || start + size > w->run_end) (size < FK_WORD ? fk_small_child : fk_left_child)(w);
         }
         if (w->is_key) key_node(w);
         else frozen_node(w, scored);
@@ -113,9 +118,9 @@ FK_HOT static void decode_level(fk_walk *w) {
 
 static void start_level(fk_walk *w) {
     fk_wipe(w->first, active(w) * sizeof *w->first);
-    w->step = w->width > 4 && active(w) <= 4 ? w->width : 4;
-    w->level_bits = 0x01010101u << w->level;
-    w->to_sign = 7 - w->level;
+    w->step = w->width > FK_WORD && active(w) <= FK_WORD ? w->width : FK_WORD;
+    w->level_bits = FK_EACH_BYTE << w->level;
+    w->to_sign = FK_SIGN_AT - w->level;
     w->start = 0;
     w->size = w->length;
     w->sums = w->labels;
@@ -124,13 +129,11 @@ static void start_level(fk_walk *w) {
 
 // Each path gets LLRs for its own lower levels, and a new metric: the cost of its best guess at every sample.
 static void score_level(const fk_walk *w, fk_demapper *demapper, fk_decoder *decoder, unsigned length) {
-    int32_t least = 0;
-    fk_demap_paths(decoder, demapper, length, w->level, active(w));
-    for (fk_path *path = w->first; path != w->end; path++) least = fk_min(least, (int32_t)path->convolution);
-    for (fk_path *path = w->first; path != w->end; path++) {
-        path->metric = fk_capped(((int32_t)path->convolution - least) >> FK_COST_SHIFT);
-        path->convolution = 0;
-    }
+    const unsigned count = active(w);
+    int32_t costs[FK_MAX_LIST], least = 0;
+    fk_demap_paths(costs, decoder, demapper, length, w->level, count);
+    for (unsigned p = 0; p < count; p++) least = fk_min(least, costs[p]);
+    for (unsigned p = 0; p < count; p++) w->first[p].metric = fk_capped((costs[p] - least) >> FK_COST_SHIFT);
 }
 
 // The paths that go on to the next level move up, in order. The staged decoder keeps the best alone.
@@ -146,6 +149,7 @@ static void prune(fk_walk *w, int staged) {
     w->end = kept;
 }
 
+// Keeps Bob's samples, each moved to the middle of its bin, and their labels.
 void fk_decoder_load(fk_decoder *decoder, const fk_table *table, const int16_t *samples) {
     for (unsigned i = 0; i < table->length; i++) {
         decoder->samples[i] = (int16_t)((samples[i] & -(1 << FK_BIN_SHIFT)) + (1 << (FK_BIN_SHIFT - 1)));
@@ -157,7 +161,7 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
                int rough) {
     fk_walk w;
     fk_demapper demapper;
-    uint32_t untransformed = 0;
+    uint32_t untransformed = 0; // the bits of the levels that still hold u bits rather than labels
     w.first = decoder->paths;
     w.end = w.first + 1;
     w.full = w.first + (rough ? 1 : table->list);
@@ -168,7 +172,7 @@ void fk_decode(fk_decoder *decoder, const fk_table *table, const uint8_t *bits, 
     w.ranks = table->ranks;
     w.bits = bits;
     w.feedback = table->polynomial >> 1;
-    w.margin = 8 * table->margin;
+    w.margin = FK_METRIC_UNIT * table->margin;
     w.rung = rung;
     w.length = table->length * w.width;
     fk_wipe(w.labels, (size_t)w.length);
@@ -203,9 +207,7 @@ int fk_take_candidate(uint8_t *labels, fk_decoder *decoder, const fk_table *tabl
     best->metric = FK_NO_PATH;
     const uint8_t *label = (const uint8_t *)decoder->labels + (best - decoder->paths);
     const unsigned width = decoder->width;
-    unsigned i = table->length;
-    do i--, labels[i] = label[i * width];
-    while (i);
+    for (unsigned i = table->length; i--;) labels[i] = label[i * width];
     return metric;
 }
 

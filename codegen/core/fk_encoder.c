@@ -2,7 +2,8 @@
 // Branches depend on the table alone, never on a sample.
 #include "fk_internal.h"
 
-// Cells mirror about -1/2, so that as many integers fall in a cell as in its mirror image.
+// Returns the number of the sample's cell, by a binary search without branches: a step is masked away if the edge that
+// it leads to is above the magnitude. Cells mirror about -1/2, so that a cell has as many integers as its mirror image.
 unsigned fk_quantize(const fk_table *table, int32_t sample) {
     const uint32_t negative = 0 - ((uint32_t)sample >> 31), magnitude = (uint32_t)sample ^ negative;
     const uint32_t half = 1u << (table->levels - 1);
@@ -19,22 +20,23 @@ void fk_label_block(uint8_t *labels, const fk_table *table, int16_t *samples) {
         const int16_t sample = samples[i < j ? j : i];
         if (i < j) samples[j] = samples[i];
         labels[i] = (uint8_t)fk_quantize(table, samples[i] = sample);
-        unsigned bit = table->length;
+        unsigned bit = table->length; // j counts in bit-reversed order: this adds 1 at its top, and carries downwards
         do j ^= bit >>= 1;
         while (bit & ~j);
     }
 }
 
+// The polar transform takes the labels to u, and the convolution takes u to v.
 void fk_encode(uint8_t *bits, const fk_table *table, const uint8_t *labels) {
     const unsigned length = table->length;
-    uint8_t taps[30], *end = taps;
+    uint8_t taps[FK_MAX_TAPS], *end = taps;
     fk_copy(bits, labels, length);
     for (unsigned half = 1; half < length; half *= 2) {
         unsigned i = half;
         do bits[i - half] ^= bits[i];
         while ((i = (i + 1) | half) < length);
     }
-    for (unsigned delay = 1; delay < 30; delay++) {
+    for (unsigned delay = 1; delay < FK_MAX_TAPS; delay++) {
         if (table->polynomial >> delay & 1) *end++ = (uint8_t)delay;
     }
     // Downwards, so that each v is made from u bits that are not yet overwritten.
@@ -54,11 +56,13 @@ int32_t fk_frozen_bits(const fk_table *table, unsigned from, unsigned to) {
     return above - fk_key_bits(table, to);
 }
 
-// Level by level, then by index. A rank is in (to, from] if it is at most `span` above `lowest`.
+// Packs the bits whose rank is in (to, from], level by level and then by index, from each byte's lowest bit up.
+// A rank below `lowest` wraps round in the unsigned difference, so one compare tests both ends.
 void fk_pack_frozen(uint8_t *packed, const fk_table *table, const uint8_t *bits, unsigned from, unsigned to) {
     const unsigned lowest = to + 1, span = from - lowest;
     const uint8_t *rank = table->ranks;
-    uint32_t byte = 1u << 31; // bits enter at the top, behind a marker
+    uint32_t byte =
+        1u << 31; // bits enter at the top and push this marker down; it leaves the top byte when that is full
     for (unsigned level = 0; level < table->levels; level++) {
         const uint8_t *at = bits, *end = bits + table->length;
         do {
@@ -79,7 +83,6 @@ void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packe
     const uint8_t *ranks = table->ranks;
     unsigned byte = 1; // the bits not yet used, under a marker
     bits += table->length;
-    FK_SETTLE(bits);
     for (unsigned level = 1; level < 1u << table->levels; level *= 2) {
         int32_t i = -table->length;
         ranks -= i;
@@ -90,7 +93,6 @@ void fk_unpack_frozen(uint8_t *bits, const fk_table *table, const uint8_t *packe
                 if (byte << 31) bits[i] |= (uint8_t)level;
                 byte >>= 1;
             }
-            FK_SETTLE(i);
         } while (++i < 0);
     }
 }

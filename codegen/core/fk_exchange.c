@@ -4,9 +4,16 @@
 enum from_alice { BLOCK = 1, MORE, SKIP, CONFIRM_ALICE };
 enum from_bob { ACCEPT = 5, ACCEPT_ENOUGH, REJECT, DROP, CONFIRM_BOB, MISMATCH };
 enum from_either { STOP = 11 };
+enum never_sent { DECODE = STOP + 1 }; // as Bob's `pending`: the decoder has yet to find his answer
 
-#define CONFIRMATION_LIMIT 3
-#define HEAD_SIZE 2 // a message's type and number
+// Where each field begins: in a message's head, and in the bodies of BLOCK and MORE, which both begin with the rung.
+enum head_field { TYPE_AT = 0, NUMBER_AT = 1, HEAD_SIZE = 2 };
+enum body_field { RUNG_AT = 0, MORE_BITS_AT = 1, COLD_AT = 1, CHECK_AT = 2, BLOCK_BITS_AT = 4 };
+enum hello_version { UNCHAINED_VERSION = 1, CHAINED_VERSION = 2 };
+
+#define CONFIRMATION_LIMIT 3 // failed confirmations that end an exchange
+#define DEFAULT_MAX_BLOCKS 64
+#define FULL_EVE_CORRELATION 1000
 #define LINKED 0x80 // added to the type of Bob's first message, which then has his proof of the chain
 
 // An Alice with no chain yet speaks version 1, which any Bob understands, and offers version 2 in half of her nonce.
@@ -17,7 +24,13 @@ static int is_alice(const fk_party *party) { return !FK_DECODER || party->option
 
 static unsigned is_ideal(const fk_party *party) { return !FK_CONDITIONING || party->options.ideal_source; }
 
-// Whether a rung nets bits by what is public.
+// Where the frozen bits begin in the body of a BLOCK or a MORE.
+static size_t bits_at(unsigned type) { return type == BLOCK ? BLOCK_BITS_AT : MORE_BITS_AT; }
+
+// Only incremental mode has cold blocks.
+static unsigned may_be_cold(const fk_party *party) { return party->options.mode == FK_INCREMENTAL; }
+
+// Whether a rung has more key bits than the costs that both sides know of.
 static int can_pay(const fk_party *party, unsigned rung, unsigned cold) {
     return rung < party->table.rung_count && fk_key_bits(&party->table, rung) > fk_block_cost(party, cold);
 }
@@ -40,18 +53,19 @@ int fk_configure(fk_party *party, const fk_table *table, const fk_options *optio
     fk_copy(&party->table, table, sizeof *table);
     fk_copy(&party->options, options, sizeof *options);
     fk_options *own = &party->options;
-    if (!own->key_size) own->key_size = 16;
-    if (!own->max_blocks) own->max_blocks = 64;
+    if (!own->key_size) own->key_size = FK_MIN_KEY_SIZE;
+    if (!own->max_blocks) own->max_blocks = DEFAULT_MAX_BLOCKS;
     own->ideal_source = own->ideal_source != 0;
     int error = 0;
-    if (own->role > FK_DECODER || own->mode > FK_INCREMENTAL || own->key_size < 16 || own->key_size > FK_MAX_KEY_SIZE ||
-        own->eve_correlation >= 1000 || (!own->ideal_source && (!FK_CONDITIONING || table->length < 64)) ||
+    if (own->role > (FK_DECODER ? FK_BOB : FK_ALICE) || own->mode > FK_INCREMENTAL || own->key_size < FK_MIN_KEY_SIZE ||
+        own->key_size > FK_MAX_KEY_SIZE || own->eve_correlation >= FULL_EVE_CORRELATION ||
+        (!own->ideal_source && (!FK_CONDITIONING || table->length < FK_WINDOW)) ||
         (own->psk_size && (!own->psk || own->psk_size < FK_MIN_PSK_SIZE || own->psk_size > FK_MAX_PSK_SIZE))) {
         error = FK_E_OPTIONS;
     } else if (own->mode == FK_INCREMENTAL && !own->psk_size && !own->passive_only) {
         error = FK_E_NEEDS_PSK;
     } else if (!can_pay(party, is_alice(party) && own->mode == FK_ONE_SHOT ? own->rung : table->rung_count - 1u,
-                        own->mode)) {
+                        may_be_cold(party))) {
         error = FK_E_RUNG;
     }
     if (!error) fk_hmac_key_init(&party->psk, &party->extract, own->psk, own->psk_size);
@@ -89,9 +103,10 @@ void fk_start(fk_party *party, const uint8_t nonce[FK_NONCE_SIZE]) {
     fk_wipe(&party->report, sizeof party->report);
     fk_wipe(party->last_tag, sizeof party->last_tag);
     fk_restart_secret(party);
-    party->hello[FK_HELLO_VERSION] = fk_is_bound(party) ? 2 : 1;
+    party->hello[FK_HELLO_VERSION] = fk_is_bound(party) ? CHAINED_VERSION : UNCHAINED_VERSION;
     party->hello[FK_HELLO_FLAGS] =
-        (uint8_t)(options->mode | options->ideal_source << 1 | (options->psk_size != 0) << 2);
+        (uint8_t)((options->mode == FK_INCREMENTAL ? FK_HELLO_INCREMENTAL : 0) |
+                  (options->ideal_source ? FK_HELLO_IDEAL_SOURCE : 0) | (options->psk_size ? FK_HELLO_PSK : 0));
     party->hello[FK_HELLO_KEY_SIZE] = options->key_size;
     fk_store16(party->hello + FK_HELLO_EVE, options->eve_correlation);
     fk_store32(party->hello + FK_HELLO_TABLE, party->table.id);
@@ -224,13 +239,15 @@ static unsigned bob_reconciles(fk_party *party) {
 }
 #endif
 
+// A STOP's body is one byte, its cause. Bob's verdicts and SKIP have none.
 static size_t body_size(const fk_party *party, unsigned type, unsigned rung_before, unsigned rung) {
     if (type == BLOCK || type == MORE) {
-        return (type == BLOCK ? 4u : 1u) + ((size_t)(fk_frozen_bits(&party->table, rung_before, rung) + 7) >> 3);
+        return bits_at(type) + ((size_t)(fk_frozen_bits(&party->table, rung_before, rung) + 7) >> 3);
     }
     return type == CONFIRM_ALICE || type == CONFIRM_BOB ? FK_TAG_SIZE : type == STOP;
 }
 
+// The first message carries Alice's hello, the second Bob's nonce, and later ones neither.
 static uint8_t *hello_part(fk_party *party) { return party->hello + (party->messages ? FK_HELLO_SIZE : 0); }
 
 FK_HOT static size_t hello_size(const fk_party *party) {
@@ -242,7 +259,8 @@ static size_t head_size(const fk_party *party, unsigned type) {
     return HEAD_SIZE + hello_size(party) + (party->messages == 1 && type & LINKED ? FK_PROOF_SIZE : 0);
 }
 
-// The hello is left out here: it goes into HKDF's info and both tags, so it also binds a restarted secret.
+// Adds a message to the transcript. The hello is left out here: it goes into HKDF's info and both tags, so it also
+// binds a restarted secret.
 static void absorb(fk_party *party, const uint8_t *message, size_t head, size_t size) {
     fk_sha256_update(&party->extract, message, HEAD_SIZE);
     fk_sha256_update(&party->extract, message + head, size - head);
@@ -251,15 +269,15 @@ static void absorb(fk_party *party, const uint8_t *message, size_t head, size_t 
 int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     const unsigned linked = party->messages == 1 && party->linked ? LINKED : 0;
     const size_t head = head_size(party, linked);
-    uint8_t tag[32], *body = message + head;
+    uint8_t tag[FK_DIGEST_SIZE], *body = message + head;
     unsigned type = party->pending;
     if (party->action != FK_SEND) return FK_E_STATE;
 #if FK_DECODER
-    if (type == REJECT) type = bob_reconciles(party);
+    if (type == DECODE) type = bob_reconciles(party);
 #endif
     party->last_sent = (uint8_t)type;
-    message[0] = (uint8_t)(type | linked);
-    message[1] = (uint8_t)party->messages;
+    message[TYPE_AT] = (uint8_t)(type | linked);
+    message[NUMBER_AT] = (uint8_t)party->messages;
     fk_copy(message + HEAD_SIZE, hello_part(party), hello_size(party));
     if (linked) {
         fk_chain_proof(tag, party, &party->memory.link);
@@ -267,13 +285,12 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     }
     size_t size = head + body_size(party, type, party->rung_before, party->rung);
     if (type == BLOCK || type == MORE) {
-        *body++ = party->rung;
+        body[RUNG_AT] = party->rung;
         if (type == BLOCK) {
-            body[0] = party->cold;
-            fk_store16(body + 1, party->check);
-            body += 3;
+            body[COLD_AT] = party->cold;
+            fk_store16(body + CHECK_AT, party->check);
         }
-        fk_pack_frozen(body, &party->table, party->bits, party->rung_before, party->rung);
+        fk_pack_frozen(body + bits_at(type), &party->table, party->bits, party->rung_before, party->rung);
     } else if (type == CONFIRM_ALICE || type == CONFIRM_BOB) {
         fk_confirmation_tag(tag, party, party->options.role);
         fk_copy(body, tag, FK_TAG_SIZE);
@@ -295,7 +312,8 @@ int fk_send(uint8_t message[FK_MAX_MESSAGE_SIZE], fk_party *party) {
     return (int)size;
 }
 
-// A bit for each type that may follow our last message, or the start.
+// Whether the peer may send this type now. `answers` has, for the start and each type that we may have sent last, a bit
+// for each type that can follow.
 static int may_follow(const fk_party *party, unsigned type) {
     enum { VERDICT = 1 << ACCEPT | 1 << ACCEPT_ENOUGH | 1 << REJECT | 1 << DROP, NEXT = 1 << BLOCK | 1 << SKIP };
     static const uint16_t answers[MISMATCH + 1] = {
@@ -317,11 +335,11 @@ static int may_follow(const fk_party *party, unsigned type) {
 
 static int check_body(const fk_party *party, unsigned type, const uint8_t *body, size_t size) {
     if (type != BLOCK && type != MORE) return size == body_size(party, type, 0, 0) ? 0 : FK_E_MESSAGE;
-    if (size < (type == BLOCK ? 4u : 1u)) return FK_E_MESSAGE;
-    const unsigned before = type == BLOCK ? FK_NEVER : party->rung, cold = type == BLOCK ? body[1] : party->cold;
-    if (body[0] >= before || cold > party->options.mode) return FK_E_MESSAGE;
-    if (!can_pay(party, body[0], cold)) return FK_E_RUNG;
-    return size == body_size(party, type, before, body[0]) ? 0 : FK_E_MESSAGE;
+    if (size < bits_at(type)) return FK_E_MESSAGE;
+    const unsigned before = type == BLOCK ? FK_NEVER : party->rung, cold = type == BLOCK ? body[COLD_AT] : party->cold;
+    if (body[RUNG_AT] >= before || cold > may_be_cold(party)) return FK_E_MESSAGE;
+    if (!can_pay(party, body[RUNG_AT], cold)) return FK_E_RUNG;
+    return size == body_size(party, type, before, body[RUNG_AT]) ? 0 : FK_E_MESSAGE;
 }
 
 static void alice_hears(fk_party *party, unsigned type) {
@@ -331,7 +349,8 @@ static void alice_hears(fk_party *party, unsigned type) {
                                   ? FK_NEVER
                                   : fk_lower_rung(table, is_ideal(party), &party->tracker, party->rung,
                                                   fk_block_cost(party, party->cold), party->attempts);
-        // Past this point the public bits would tell on other blocks, which this one resembles by its debit.
+        // The debit is the part of this block that other blocks predict. To publish more than the rest would give
+        // away bits of those, so she stops at the last rung that nets bits.
         if (nets_bits(party, rung, party->cold)) {
             descend(party, rung);
             queue(party, MORE);
@@ -350,43 +369,43 @@ static void alice_hears(fk_party *party, unsigned type) {
 }
 
 static void bob_hears(fk_party *party, unsigned type, const uint8_t *body) {
-    party->pending = type == SKIP ? DROP : REJECT; // fk_send() turns REJECT into the decoder's answer
+    party->pending = type == SKIP ? DROP : DECODE;
     if (type == BLOCK) {
-        open_block(party, body[0], body[1]);
-        party->check = fk_load16(body + 2);
+        open_block(party, body[RUNG_AT], body[COLD_AT]);
+        party->check = fk_load16(body + CHECK_AT);
         fk_wipe(party->bits, party->table.length);
-        body += 3;
     }
-    if (type == MORE) descend(party, body[0]);
-    if (type != SKIP) fk_unpack_frozen(party->bits, &party->table, body + 1, party->rung_before, party->rung);
+    if (type == MORE) descend(party, body[RUNG_AT]);
+    if (type != SKIP)
+        fk_unpack_frozen(party->bits, &party->table, body + bits_at(type), party->rung_before, party->rung);
     if (type == MORE) party->action = FK_SEND;
     else next_block(party);
 }
 
 static int confirms(fk_party *party, unsigned role, const uint8_t *body) {
-    uint8_t tag[32];
+    uint8_t tag[FK_DIGEST_SIZE];
     fk_confirmation_tag(tag, party, role);
     return fk_equal(tag, body, FK_TAG_SIZE);
 }
 
 // Whether Alice's hello asks for version 2.
 static int offers_chain(const uint8_t *hello) {
-    return hello[FK_HELLO_VERSION] == 2 || fk_load32(hello + OFFER_AT) == OFFER;
+    return hello[FK_HELLO_VERSION] == CHAINED_VERSION || fk_load32(hello + OFFER_AT) == OFFER;
 }
 
 static int check_hello(const fk_party *party, const uint8_t *hello) {
-    if (hello[FK_HELLO_VERSION] - 1u > 1) return FK_E_VERSION;
-    if (!fk_equal(hello + FK_HELLO_TABLE, party->hello + FK_HELLO_TABLE, 4)) return FK_E_TABLE;
+    if (hello[FK_HELLO_VERSION] < UNCHAINED_VERSION || hello[FK_HELLO_VERSION] > CHAINED_VERSION) return FK_E_VERSION;
+    if (!fk_equal(hello + FK_HELLO_TABLE, party->hello + FK_HELLO_TABLE, FK_CRC_SIZE)) return FK_E_TABLE;
     if (!fk_equal(hello + FK_HELLO_FLAGS, party->hello + FK_HELLO_FLAGS, FK_HELLO_TABLE - FK_HELLO_FLAGS) ||
-        (hello[FK_HELLO_VERSION] == 2 && !party->options.chained)) {
+        (hello[FK_HELLO_VERSION] == CHAINED_VERSION && !party->options.chained)) {
         return FK_E_SETTINGS;
     }
     return fk_is_bound(party) && !offers_chain(hello) ? FK_E_CHAIN : 0;
 }
 
-// Whether to refuse a message. `size` is without its tag.
+// Returns why a message must be refused, or 0. `size` is without its tag.
 static int check_message(fk_party *party, const uint8_t *message, unsigned type, size_t head, size_t size) {
-    uint8_t tag[32];
+    uint8_t tag[FK_DIGEST_SIZE];
     if (!may_follow(party, type)) return FK_E_MESSAGE;
     const int error = check_body(party, type, message + head, size - head);
     if (error) return error;
@@ -394,10 +413,11 @@ static int check_message(fk_party *party, const uint8_t *message, unsigned type,
         fk_message_tag(tag, party, message, size);
         if (!fk_equal(tag, message + size, FK_TAG_SIZE)) return FK_E_FORGED;
     }
-    if (party->messages == 1 && !(message[0] & LINKED) && fk_is_bound(party)) return FK_E_CHAIN;
+    if (party->messages == 1 && !(message[TYPE_AT] & LINKED) && fk_is_bound(party)) return FK_E_CHAIN;
     return type == CONFIRM_BOB && !confirms(party, FK_BOB, message + head) ? FK_E_CONFIRM : 0;
 }
 
+// The error that a peer's STOP stands for.
 static int stated_cause(unsigned code) {
     return code == -FK_E_EXHAUSTED || code == -FK_E_HEALTH || code == -FK_E_CHAIN ? -(int)code : FK_E_PEER;
 }
@@ -406,9 +426,9 @@ int fk_receive(fk_party *party, const uint8_t *message, size_t size) {
     const size_t tail = party->options.psk_size ? FK_TAG_SIZE : 0;
     if (party->action != FK_RECEIVE) return FK_E_STATE;
     if (size < HEAD_SIZE) return FK_E_MESSAGE;
-    if (message[1] != (uint8_t)party->messages) return FK_E_STALE;
-    const unsigned linked = party->messages == 1 && party->options.chained ? message[0] & LINKED : 0;
-    const unsigned type = message[0] - linked;
+    if (message[NUMBER_AT] != (uint8_t)party->messages) return FK_E_STALE;
+    const unsigned linked = party->messages == 1 && party->options.chained ? message[TYPE_AT] & LINKED : 0;
+    const unsigned type = message[TYPE_AT] - linked;
     const size_t head = head_size(party, linked);
     const uint8_t *body = message + head;
     if (size < head) return FK_E_MESSAGE;

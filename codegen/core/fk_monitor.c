@@ -35,8 +35,10 @@ static int32_t crowding(fk_monitor *monitor, const fk_table *table, const int16_
 
 // Samples that land near a guess too often, anywhere or at fixed places in a period of up to eight.
 static int32_t closeness(const int8_t *now, const int8_t *guesses) {
-    // For each reach: the count that chance reaches once in 1000 windows, and what a hit and a miss cost an ideal
-    // source, in 1/4096 bit.
+    // A hit is a sample within `reach` of its guess. Two independent samples differ with a deviation of 32 sqrt(2), so
+    // chance gives a hit with p = erf((reach + 1/2) / 64). A hit costs an ideal source -log2(p), and a miss
+    // -log2(1 - p), in 1/4096 bit. An exact hit is priced as a whole label, with p = 1/256. Chance gives `rare` hits
+    // in fewer than one window in 20,000.
     static const struct {
         uint8_t reach, rare;
         uint16_t hit_cost, miss_cost;
@@ -54,11 +56,11 @@ static int32_t closeness(const int8_t *now, const int8_t *guesses) {
                 const int32_t misses = places - hits;
                 gain += hits * (tests[test].hit_cost + fk_log_of(hits)) +
                         misses * (tests[test].miss_cost + fk_log_of(misses));
-                gain -= places * fk_log_of(places) + 4096;
+                gain -= places * fk_log_of(places) + FK_LOG_UNIT; // and a bit for fitting this phase's hit rate
                 all_hits += hits;
             }
             if (all_hits < tests[test].rare) break;
-            best = fk_max(best, gain >> 5);
+            best = fk_max(best, gain >> 5); // from 1/4096 bit to 1/128
         }
     }
     return best;

@@ -26,10 +26,11 @@ typedef struct {
     uint32_t states[2][8]; // after the inner and the outer padded key
 } fk_hmac_key;
 
+// One candidate for Alice's labels, in the list decoder.
 typedef struct {
     uint32_t convolution; // what earlier u bits add to the coming v bits
     uint16_t metric;      // lower is likelier; at most FK_METRIC_LIMIT
-    uint16_t twin;        // its metric with the bit at hand flipped
+    uint16_t twin;        // the metric of its twin: the path that differs from it in the bit at hand alone
 } fk_path;
 
 // Labels and LLRs are rows of `width` bytes, a byte for each path. They are declared as words, to be worked as words.
@@ -95,8 +96,8 @@ typedef struct {
 } fk_component;
 
 typedef struct {
-    uint8_t summed, rows, repeats;
-    uint8_t earlier_stale; // 255 less the fresh limit from before a restart
+    uint8_t summed, rows, repeats; // probes in the row being averaged; rows so far; identical probes in a row
+    uint8_t earlier_stale;         // 255 less the fresh limit from before a restart
     int32_t gain;
     uint32_t fingerprint;
     fk_component components[FK_MAX_COMPONENTS];
@@ -146,12 +147,20 @@ typedef struct {
 
 typedef struct {
     // Small fields first: a Cortex-M0 reaches those in one instruction.
-    int8_t action, failure, unusable;
-    uint8_t pending, last_sent, rung, rung_before, attempts, restarts, cold;
+    int8_t action;             // what fk_next() returns
+    int8_t failure;            // the error that our stop message will state
+    int8_t unusable;           // the error of fk_init(), if it failed
+    uint8_t pending;           // what fk_send() will do: a type of message, or decode to find out which
+    uint8_t last_sent;         // the type of our last message, or 0
+    uint8_t rung, rung_before; // of this attempt, and of the one before or FK_NEVER
+    uint8_t attempts;          // at this block
+    uint8_t restarts;          // confirmations that failed in this exchange
+    uint8_t cold;   // nothing was known of the link when this block began, so its attempts span the whole ladder
     uint8_t linked; // this exchange uses version 2 messages
     fk_options options;
     fk_table table;
-    uint32_t check, messages;
+    uint32_t check;    // of Alice's labels, by which Bob knows the right candidate
+    uint32_t messages; // sent and received in this exchange
     fk_tracker tracker;
     int32_t earned;       // by the kept blocks, before the debits per key
     int32_t paid_bits;    // the most that the options or any kept block named
