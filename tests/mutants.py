@@ -62,7 +62,7 @@ MUTANTS = [Mutant(*fields) for fields in [
     ("Python leaves the chain out of the key", PARTY,
      "self._extract.update(self._chain.link.secret)", "pass", "chain another_history"),
     ("a C Alice on a chain takes a version 1 answer", EXCHANGE,
-     "!(message[0] & LINKED) && fk_is_bound(party)", "0", "chain without_its_proof"),
+     "!(message[TYPE_AT] & LINKED) && fk_is_bound(party)", "0", "chain without_its_proof"),
     ("a C Bob on a chain takes a version 1 hello", EXCHANGE,
      "fk_is_bound(party) && !offers_chain(hello)", "0", "chain speaks_version_1"),
     ("C carries a whole key", CHAIN, "0, key_bits / 2)", "0, key_bits)", "chain surplus"),
