@@ -2,8 +2,11 @@
 
 #include "fk_internal.h"
 
+#define OVERHEAD (1 + FK_CRC_SIZE) // the first COBS byte and the CRC
+
+// COBS replaces each zero by the distance to the next. A zero is put before the content to begin that chain.
 void fk_frame_seal(fk_frame *frame, size_t content_size) {
-    uint8_t *content = frame->bytes + FK_CONTENT_AT, *end = content + content_size + 4, *next_zero = end;
+    uint8_t *content = frame->bytes + FK_CONTENT_AT, *end = content + content_size + FK_CRC_SIZE, *next_zero = end;
     fk_store32(content + content_size, fk_crc32(content, content_size));
     frame->bytes[0] = content[-1] = *end = 0;
     for (uint8_t *at = end - 1; at > frame->bytes; at--) {
@@ -19,12 +22,13 @@ int fk_frame_open(fk_frame *frame) {
     const size_t size = frame->size;
     frame->size = 0;
     if (!size) return 0;
-    if (size < 6 || size > FK_MAX_ENCODED) return -1;
+    if (size <= OVERHEAD || size > FK_MAX_ENCODED) return -1;
     size_t at = 0;
     while (at < size) {
         const size_t run = encoded[at];
         encoded[at] = 0;
         at += run;
     }
-    return at == size && fk_crc32(encoded + 1, size - 5) == fk_load32(encoded + size - 4) ? (int)size - 5 : -1;
+    if (at != size || fk_crc32(encoded + 1, size - OVERHEAD) != fk_load32(encoded + size - FK_CRC_SIZE)) return -1;
+    return (int)size - OVERHEAD;
 }

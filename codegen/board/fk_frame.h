@@ -6,9 +6,9 @@
 
 // Small enough that one COBS run covers a frame, and that a frame fits a 256-byte input buffer with room to spare.
 #define FK_MAX_PAYLOAD 120
-#define FK_MAX_CONTENT (4 + FK_MAX_PAYLOAD)
-#define FK_MAX_ENCODED (1 + FK_MAX_CONTENT + 4)
-#define FK_CONTENT_AT 2
+#define FK_MAX_CONTENT (4 + FK_MAX_PAYLOAD)     // an answer's head, and its payload
+#define FK_MAX_ENCODED (1 + FK_MAX_CONTENT + 4) // the COBS byte, the content and the CRC
+#define FK_CONTENT_AT 2                         // after the opening zero and the first COBS byte
 
 typedef struct {
     uint32_t size;
@@ -18,12 +18,14 @@ typedef struct {
 // Encodes the content at frame->bytes + FK_CONTENT_AT in place.
 void fk_frame_seal(fk_frame *frame, size_t content_size);
 
-// For each byte but zero. A frame that is too long stops growing one byte past the limit.
+// Call this for each byte that comes, unless it is zero. A frame that is too long stops growing one byte past the
+// limit.
 static inline void fk_frame_add(fk_frame *frame, uint8_t byte) {
     if (frame->size <= FK_MAX_ENCODED) frame->bytes[FK_CONTENT_AT - 1 + frame->size++] = byte;
 }
 
-// On a zero byte. Decodes in place, and returns the content's size: 0 if nothing came, -1 if the frame is bad.
+// Call this when a zero comes. Decodes in place, and returns the content's size: 0 if nothing came, or -1 if the frame
+// is bad. Either way, the next byte begins a new frame.
 int fk_frame_open(fk_frame *frame);
 
 #endif

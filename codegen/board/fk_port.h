@@ -10,17 +10,31 @@
 extern const char fk_port_name[]; // at most 32 characters
 extern const uint32_t fk_port_page_size;
 
-void fk_port_random(void *port, uint8_t *bytes, size_t size); // fit for keys
+// Writes `size` random bytes, at most FK_SEED_SIZE, that are fit for keys. It cannot fail: wait until there are enough.
+void fk_port_random(void *port, uint8_t *bytes, size_t size);
+
+// Returns a clock that may wrap. The server only times its self-test by it, so a port that just serves may return 0.
 uint32_t fk_port_microseconds(void *port);
 
-// FK_STORE_SIZE bytes of memory-mapped NOR flash, and the two ways to change them.
+// Returns FK_STORE_SIZE bytes of memory-mapped NOR flash, at the same address each time. Offsets below count from
+// there.
 const uint8_t *fk_port_store(void *port);
+
+// Sets one page to 0xff, and returns when that is done. The offset is a multiple of fk_port_page_size.
 void fk_port_erase(void *port, uint32_t page_offset);
+
+// Writes a little-endian word to an erased place, and returns when it can be read. The offset is in bytes, and a
+// multiple of 4. Neither this nor erasing reports a failure: the server reads each word back.
 void fk_port_program(void *port, uint32_t word_offset, uint32_t word);
 
-// For fk_main.c alone.
+// The next three are for the main loop alone. This one starts the clock, the serial port and the random generator,
+// and is called once, before any other.
 void fk_port_init(void);
-uint8_t fk_port_read(void); // waits
+
+// Waits for a byte from the serial port, and returns it. Lost or damaged bytes need no report: frames have a CRC.
+uint8_t fk_port_read(void);
+
+// Sends the bytes on the serial port, and returns when it no longer needs them.
 void fk_port_write(const uint8_t *bytes, size_t size);
 
 // Production firmware takes these two from the application.

@@ -2,7 +2,10 @@
 #include "fk_internal.h"
 #include "fk_server.h"
 
-enum setup_field { ROLE, MODE, FLAGS, RUNG, KEY_SIZE, MAX_BLOCKS, EVE_CORRELATION, PSK = EVE_CORRELATION + 2 };
+// Where each field begins in the answers: to LOAD; to START and STEP; and to RESULT.
+enum load_field { TAKEN_AT = 0, FULL_AT = 1, LOAD_END = 2 };
+enum progress_field { ACTION_AT = 0, MESSAGE_SIZE_AT = 1, MESSAGE_AT = 3 };
+enum result_field { PUBLIC_BITS_AT = 0, SECRET_BITS_AT = 4, BLOCKS_AT = 8, KEPT_AT = 10, RESULT_END = 12 };
 enum setup_flags { PASSIVE_ONLY = 1, IDEAL_SOURCE = 2, USE_PROFILE = 4, TAGGED = 8, CHAINED = 16, WITH_SECRET = 32 };
 
 #define SECRET_SIZE 32 // with WITH_SECRET, the end of the request
@@ -42,30 +45,30 @@ static int open_frontend(fk_server *server) {
 
 int fk_serve_setup(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     fk_options options;
-    unsigned flags = payload[FLAGS];
+    unsigned flags = payload[FK_SETUP_FLAGS];
     const size_t secret_size = flags & WITH_SECRET ? SECRET_SIZE : 0;
     (void)answer;
     fk_forget_exchange(server);
     if (!server->active[FK_TABLE_KIND].size) return FK_E_MISSING;
-    if (size < PSK + secret_size || size > PSK + FK_MAX_PSK_SIZE + secret_size) return FK_E_OPTIONS;
+    if (size < FK_SETUP_PSK + secret_size || size > FK_SETUP_PSK + FK_MAX_PSK_SIZE + secret_size) return FK_E_OPTIONS;
     fk_wipe(&options, sizeof options);
-    options.role = payload[ROLE];
-    options.mode = payload[MODE];
-    options.rung = payload[RUNG];
-    options.key_size = payload[KEY_SIZE];
-    options.max_blocks = payload[MAX_BLOCKS];
-    options.eve_correlation = (uint16_t)fk_load16(payload + EVE_CORRELATION);
+    options.role = payload[FK_SETUP_ROLE];
+    options.mode = payload[FK_SETUP_MODE];
+    options.rung = payload[FK_SETUP_RUNG];
+    options.key_size = payload[FK_SETUP_KEY_SIZE];
+    options.max_blocks = payload[FK_SETUP_MAX_BLOCKS];
+    options.eve_correlation = (uint16_t)fk_load16(payload + FK_SETUP_EVE);
     server->setup_flags = (uint8_t)flags;
 #if FK_PRODUCTION // the host may ask for a stricter ledger or a longer key, never for less
-    if (size > PSK || flags & IDEAL_SOURCE) return FK_E_LOCKED;
+    if (size > FK_SETUP_PSK || flags & IDEAL_SOURCE) return FK_E_LOCKED;
     flags = CHAINED | (server->active[FK_PROFILE_KIND].size ? USE_PROFILE : 0);
     options.psk = fk_builtin_psk;
     options.psk_size = fk_builtin_psk_size;
     options.key_size = (uint8_t)fk_max(options.key_size, FK_LEAST_KEY_SIZE);
     options.eve_correlation = (uint16_t)fk_max(options.eve_correlation, fk_builtin_eve_correlation);
 #else
-    options.psk = payload + PSK;
-    options.psk_size = (uint8_t)(size - PSK - secret_size);
+    options.psk = payload + FK_SETUP_PSK;
+    options.psk_size = (uint8_t)(size - FK_SETUP_PSK - secret_size);
 #endif
     options.passive_only = flags & PASSIVE_ONLY;
     options.ideal_source = flags & IDEAL_SOURCE;
@@ -111,6 +114,7 @@ static int measure(fk_server *server) {
 #if FK_CONDITIONING
 static uint32_t join(const int16_t words[2]) { return (uint16_t)words[0] | (uint32_t)(uint16_t)words[1] << 16; }
 
+// Gathers the words of a loaded probe, and gives it to the front end when it is whole.
 static int take_reading(fk_server *server, int16_t value) {
     const unsigned tag_words = server->setup_flags & TAGGED ? FK_TAG_WORDS : 0;
     int16_t *const words = server->readings;
@@ -130,9 +134,9 @@ int fk_serve_load(uint8_t *answer, fk_server *server, const uint8_t *payload, si
         else if (take_reading(server, value)) return FK_E_CONTEXTS;
 #endif
     }
-    answer[0] = (uint8_t)taken;
-    answer[1] = (uint8_t)block_is_full(server);
-    return 2;
+    answer[TAKEN_AT] = (uint8_t)taken;
+    answer[FULL_AT] = (uint8_t)block_is_full(server);
+    return LOAD_END;
 }
 #endif
 
@@ -168,15 +172,15 @@ static int advance(uint8_t *answer, fk_server *server) {
     if (fk_next(party) == FK_SEND) result = fk_send(server->message, party);
     if (result < 0) return result;
     server->outgoing = (uint16_t)result;
-    answer[0] = (uint8_t)fk_next(party);
-    fk_store16(answer + 1, server->outgoing);
+    answer[ACTION_AT] = (uint8_t)fk_next(party);
+    fk_store16(answer + MESSAGE_SIZE_AT, server->outgoing);
 #if FK_PRODUCTION
     uint8_t key[FK_MAX_KEY_SIZE];
     const int key_size = fk_take_key(key, party);
     if (key_size > 0) fk_port_use_key(key, (size_t)key_size);
     fk_wipe(key, sizeof key);
 #endif
-    return 3 + copy_outgoing(answer + 3, server, 0, FK_MAX_PAYLOAD - 3);
+    return MESSAGE_AT + copy_outgoing(answer + MESSAGE_AT, server, 0, FK_MAX_PAYLOAD - MESSAGE_AT);
 }
 
 int fk_serve_start(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
@@ -189,17 +193,17 @@ int fk_serve_start(uint8_t *answer, fk_server *server, const uint8_t *payload, s
 }
 
 int fk_serve_put(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
-    const uint32_t at = fk_load16(payload);
+    const uint32_t at = fk_load16(payload + FK_PART_OFFSET);
     (void)answer;
     if (!server->ready) return FK_E_STATE;
-    if (at + size - 2 > sizeof server->message) return FK_E_TOO_LARGE;
+    if (at + size - FK_PART_BYTES > sizeof server->message) return FK_E_TOO_LARGE;
     server->outgoing = 0;
-    fk_copy(server->message + at, payload + 2, size - 2);
+    fk_copy(server->message + at, payload + FK_PART_BYTES, size - FK_PART_BYTES);
     return 0;
 }
 
 int fk_serve_step(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
-    const size_t message_size = fk_load16(payload) + size - 2;
+    const size_t message_size = fk_load16(payload + FK_PART_OFFSET) + size - FK_PART_BYTES;
     int error = fk_serve_put(answer, server, payload, size);
     if (!error && message_size) error = fk_receive(&server->party, server->message, message_size);
     if (error) return error;
@@ -213,23 +217,23 @@ int fk_serve_step(uint8_t *answer, fk_server *server, const uint8_t *payload, si
 
 int fk_serve_get(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     (void)size;
-    return copy_outgoing(answer, server, fk_load16(payload), FK_MAX_PAYLOAD);
+    return copy_outgoing(answer, server, fk_load16(payload + FK_PART_OFFSET), FK_MAX_PAYLOAD);
 }
 
 int fk_serve_result(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
     const fk_report *report = &server->party.report;
     (void)payload, (void)size;
     if (!server->ready) return FK_E_STATE;
-    fk_store32(answer, report->public_bits);
+    fk_store32(answer + PUBLIC_BITS_AT, report->public_bits);
 #if FK_PRODUCTION // the balance tells on the samples, and the ledger does not pay for that
     const int delivered = fk_next(&server->party) == FK_IDLE && fk_covered(&server->party);
-    fk_store32(answer + 4, delivered ? 8u * server->party.options.key_size : 0);
+    fk_store32(answer + SECRET_BITS_AT, delivered ? 8u * server->party.options.key_size : 0);
 #else
-    fk_store32(answer + 4, report->secret_bits);
+    fk_store32(answer + SECRET_BITS_AT, report->secret_bits);
 #endif
-    fk_store16(answer + 8, report->blocks);
-    fk_store16(answer + 10, report->kept);
-    int at = 12;
+    fk_store16(answer + BLOCKS_AT, report->blocks);
+    fk_store16(answer + KEPT_AT, report->kept);
+    int at = RESULT_END;
     if (server->setup_flags & CHAINED) { // only a host that knows of chains expects this
         fk_store16(answer + at, report->links);
         at += 2;

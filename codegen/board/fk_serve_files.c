@@ -18,7 +18,7 @@ void fk_find_stored(fk_server *server) {
     fk_wipe(server->active, sizeof server->active);
     server->active[FK_TABLE_KIND].bytes = fk_builtin_table;
     server->active[FK_TABLE_KIND].size = fk_builtin_table_size;
-    for (unsigned i = 0; i < 4; i++) {
+    for (unsigned i = 0; i < 4; i++) { // both slots of both kinds
         fk_slot slot, *active = &server->active[i >> 1];
         fk_store_inspect(&slot, server->port, i >> 1, i & 1);
         if (slot.generation > active->generation && !check_file(server, i >> 1, &slot))
@@ -32,8 +32,8 @@ void fk_find_stored(fk_server *server) {
 static int authorized(const fk_server *server, const uint8_t *subject, size_t subject_size, const uint8_t *tag,
                       size_t size) {
 #if FK_PRODUCTION
-    static const uint8_t domain = 0xfe;
-    uint8_t expected[32];
+    static const uint8_t domain = 0xfe; // keeps these tags apart from those of messages, whose input begins with 0xff
+    uint8_t expected[FK_DIGEST_SIZE];
     fk_sha256 hash;
     fk_hmac_key key;
     fk_hmac_key_init(&key, &hash, fk_builtin_psk, fk_builtin_psk_size);
@@ -52,9 +52,9 @@ static int authorized(const fk_server *server, const uint8_t *subject, size_t su
 }
 
 int fk_serve_read(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
-    if (payload[0] > FK_PROFILE_KIND) return FK_E_COMMAND;
-    const fk_slot *slot = &server->active[payload[0]];
-    const uint32_t at = fk_load16(payload + 1);
+    if (payload[FK_READ_KIND] > FK_PROFILE_KIND) return FK_E_COMMAND;
+    const fk_slot *slot = &server->active[payload[FK_READ_KIND]];
+    const uint32_t at = fk_load16(payload + FK_READ_OFFSET);
     if (at >= slot->size) return FK_E_MISSING;
     size = (size_t)fk_min((int32_t)(slot->size - at), FK_MAX_PAYLOAD);
     fk_copy(answer, slot->bytes + at, size);
@@ -62,15 +62,16 @@ int fk_serve_read(uint8_t *answer, fk_server *server, const uint8_t *payload, si
 }
 
 int fk_serve_begin(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
-    const unsigned kind = payload[0];
-    const uint32_t file_size = fk_load16(payload + 1);
+    const unsigned kind = payload[FK_BEGIN_KIND];
+    const uint32_t file_size = fk_load16(payload + FK_BEGIN_SIZE);
     if (kind > FK_PROFILE_KIND || !file_size) return FK_E_COMMAND;
-    if (!authorized(server, payload, 5, payload + 5, size - 5)) return FK_E_LOCKED;
-    if (file_size > FK_SLOT_CAPACITY || payload[3] > 10 || 1 << payload[3] > FK_MAX_LENGTH ||
-        (FK_DECODER && payload[4] > FK_MAX_LIST)) {
+    if (!authorized(server, payload, FK_BEGIN_TAG, payload + FK_BEGIN_TAG, size - FK_BEGIN_TAG)) return FK_E_LOCKED;
+    if (file_size > FK_SLOT_CAPACITY || payload[FK_BEGIN_STAGES] > FK_MAX_STAGES ||
+        1 << payload[FK_BEGIN_STAGES] > FK_MAX_LENGTH || (FK_DECODER && payload[FK_BEGIN_LIST] > FK_MAX_LIST)) {
         return FK_E_TOO_LARGE;
     }
     const fk_slot *active = &server->active[kind];
+    // The update goes into the second slot if the active file is in the first, and otherwise into the first.
     fk_store_inspect(&server->update, server->port, kind,
                      active->generation && active->offset == 2 * kind * FK_SLOT_SIZE);
     server->update.generation = active->generation + 1;
@@ -84,11 +85,13 @@ int fk_serve_begin(uint8_t *answer, fk_server *server, const uint8_t *payload, s
 }
 
 int fk_serve_write(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {
-    const uint32_t at = fk_load16(payload);
+    const uint32_t at = fk_load16(payload + FK_PART_OFFSET);
     (void)answer;
-    if (at != server->written || at & 3 || at + size - 2 > server->update.size) return FK_E_STATE;
-    server->written += (uint32_t)size - 2;
-    return fk_store_write(server->port, &server->update, at, payload + 2, size - 2) ? 0 : FK_E_STORAGE;
+    if (at != server->written || at & 3 || at + size - FK_PART_BYTES > server->update.size) return FK_E_STATE;
+    server->written += (uint32_t)size - FK_PART_BYTES;
+    return fk_store_write(server->port, &server->update, at, payload + FK_PART_BYTES, size - FK_PART_BYTES)
+               ? 0
+               : FK_E_STORAGE;
 }
 
 int fk_serve_commit(uint8_t *answer, fk_server *server, const uint8_t *payload, size_t size) {

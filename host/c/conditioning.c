@@ -3,6 +3,8 @@
 
 #include "fk_internal.h"
 
+enum { BLOCK_MESSAGE = 1, MORE_MESSAGE = 2 }; // the types of Alice's messages that each make an attempt
+
 // A row for each block, as engine.BLOCK_FIELDS names them.
 typedef struct {
     int32_t key_bits, attempts, kept, check, ending, debit, health, credit, released, unreleased;
@@ -87,7 +89,7 @@ int32_t run_link(block_record *records, const fk_table *table, int16_t *samples,
         }
         if (keeps) note_kept(records + fed[0] - 1, sides);
         result = fk_receive(peer, message, (size_t)size);
-        if (!turn && (message[0] == 1 || message[0] == 2)) records[fed[0] - 1].attempts++; // `block` or `more`
+        if (!turn && (message[0] == BLOCK_MESSAGE || message[0] == MORE_MESSAGE)) records[fed[0] - 1].attempts++;
         if (keeps) records[fed[0] - 1].credit = fk_min(sides[0].earned - earned[0], sides[1].earned - earned[1]);
     }
     if (!result) result = lower_balance(sides);

@@ -13,7 +13,12 @@
 #endif
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define GREATER(a, b) ((a) > (b) ? (a) : (b))
-#define GONE (FK_NO_PATH << 6)
+
+// A key is a metric above a lane's number, so that the least key gives both, and ties go to the lower lane.
+#define LANE_BITS 6
+#define LANE_MASK 63
+#define GONE (FK_NO_PATH << LANE_BITS) // the key of an empty lane
+#define CACHE_LINE 64
 
 static const int8_t identity[64] = {0,  1,  2,  3,  4,  5,  6,  7,  8,  9,  10, 11, 12, 13, 14, 15,
                                     16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31,
@@ -55,10 +60,11 @@ static inline int32_t least_metric(const lanes *w) {
     return result;
 }
 
+// The work area begins on a cache line. The pointer that calloc() gave is kept just before it.
 lanes *lanes_new(void) {
-    char *memory = calloc(1, sizeof(lanes) + 128);
+    char *memory = calloc(1, sizeof(lanes) + 2 * CACHE_LINE);
     if (!memory) return NULL;
-    char *aligned = memory + 128 - (uintptr_t)memory % 64;
+    char *aligned = memory + 2 * CACHE_LINE - (uintptr_t)memory % CACHE_LINE;
     memcpy(aligned - sizeof memory, &memory, sizeof memory);
     return (lanes *)(void *)aligned;
 }
@@ -90,6 +96,7 @@ static void frozen_node(lanes *w, size_t start, size_t size, int scored) {
     transform(x, size);
     for (size_t i = 0; scored && i < size; i++) {
         EACH(p) {
+            // x is 0 or -1, so this is the LLR for a 1 and its negative for a 0: positive where the two disagree.
             const int8_t against = (int8_t)(x[i][p] - (w->llrs[size + i][p] ^ x[i][p]));
             const uint16_t before = (uint16_t)w->metric[p], sum = (uint16_t)(before + GREATER(against, 0));
             const uint16_t capped = LESSER(sum, FK_METRIC_LIMIT);
@@ -105,27 +112,27 @@ static int32_t split_paths(lanes *w, row parent, row bit, const uint16_t *twin_m
     const int32_t list = (int32_t)w->list;
     int32_t best = INT32_MAX, worst = INT32_MAX;
     EACH(p) {
-        twins[p] = twin_metric[p] << 6 | p;
-        worst_first[p] = p < list ? p - (w->metric[p] << 6) : GONE;
+        twins[p] = twin_metric[p] << LANE_BITS | p;
+        worst_first[p] = p < list ? p - (w->metric[p] << LANE_BITS) : GONE;
         best = LESSER(best, twins[p]);
         worst = LESSER(worst, worst_first[p]);
     }
-    while (best >> 6 < -(worst >> 6) && best >> 6 < limit) {
-        const int32_t twin = best, slot = worst & 63;
-        parent[slot] = (int8_t)(twin & 63);
-        w->metric[slot] = (int16_t)(twin >> 6);
+    while (best >> LANE_BITS < -(worst >> LANE_BITS) && best >> LANE_BITS < limit) {
+        const int32_t twin = best, slot = worst & LANE_MASK;
+        parent[slot] = (int8_t)(twin & LANE_MASK);
+        w->metric[slot] = (int16_t)(twin >> LANE_BITS);
         w->active += w->active < w->list;
         best = worst = INT32_MAX;
         EACH(p) {
             twins[p] = ((p == slot) | (twins[p] == twin)) ? GONE : twins[p];
-            worst_first[p] = p == slot ? slot - (twin & ~63) : worst_first[p];
+            worst_first[p] = p == slot ? slot - (twin & ~LANE_MASK) : worst_first[p];
             best = LESSER(best, twins[p]);
             worst = LESSER(worst, worst_first[p]);
         }
     }
     permute(bit, bit, parent);
-    EACH(p) bit[p] ^= (int8_t)-(parent[p] != identity[p]);
-    return -(worst >> 6);
+    EACH(p) bit[p] ^= (int8_t) - (parent[p] != identity[p]);
+    return -(worst >> LANE_BITS);
 }
 
 static int key_node(lanes *w, row origin, size_t start, size_t size) {
@@ -142,7 +149,7 @@ static int key_node(lanes *w, row origin, size_t start, size_t size) {
             const uint16_t capped = LESSER(sum, FK_METRIC_LIMIT);
             twins[p] = GREATER(capped, metric);
             best = LESSER(best, twins[p]);
-            x[i][p] = (int8_t)-(llr[p] < 0);
+            x[i][p] = (int8_t) - (llr[p] < 0);
         }
         memcpy(parents[i], identity, LANES);
         if (best >= w->worst || best >= limit) continue;
@@ -176,7 +183,8 @@ static int key_node(lanes *w, row origin, size_t start, size_t size) {
     const int32_t feedback = (int32_t)w->feedback;
     for (size_t i = 0; i < size; i++) memcpy(w->scratch[i], x[i], LANES);
     transform(w->scratch, size);
-    for (size_t i = size > 30 ? size - 30 : 0; i < size; i++) { // earlier bits leave the register anyway
+    for (size_t i = size > FK_MAX_TAPS ? size - FK_MAX_TAPS : 0; i < size;
+         i++) { // earlier bits leave the register anyway
         EACH(p) w->convolution[p] = w->convolution[p] >> 1 ^ (w->scratch[i][p] & feedback);
     }
     return forked;
@@ -193,7 +201,7 @@ static int decode_node(lanes *w, row origin, size_t start, size_t size) {
     }
     row *upper = w->llrs + size, *lower = upper + half, *out = w->llrs + half, *x = w->sums + start, right;
     for (size_t i = 0; i < half; i++) {
-        EACH(p) {
+        EACH(p) { // f: sign(a) sign(b) min(|a|, |b|), which equals max(min(a, b), -max(a, b))
             const int8_t low = LESSER(upper[i][p], lower[i][p]), high = (int8_t)-GREATER(upper[i][p], lower[i][p]);
             out[i][p] = GREATER(low, high);
         }
@@ -204,7 +212,7 @@ static int decode_node(lanes *w, row origin, size_t start, size_t size) {
             permute(upper[i], upper[i], origin);
             permute(lower[i], lower[i], origin);
         }
-        EACH(p) { // a saturating sum that never leaves eight bits
+        EACH(p) { // g: clamp(b + (x ? -a : a)), worked so that it never leaves eight bits
             const int8_t b = lower[i][p], above = GREATER(b, 0), below = LESSER(b, 0);
             const int8_t ceiling = (int8_t)(FK_LLR_LIMIT - above), floor = (int8_t)(-FK_LLR_LIMIT - below);
             const int8_t a = (int8_t)((upper[i][p] ^ x[i][p]) - x[i][p]), capped = LESSER(a, ceiling);
@@ -244,7 +252,7 @@ static void score_level(lanes *w, const int32_t *costs, const uint16_t *bins) {
     }
     for (size_t i = 0; i < length; i++) {
         EACH(p) {
-            total[p] += w->found[i][p] >> 8;
+            total[p] += w->found[i][p] >> FK_COST_AT;
             w->llrs[length + i][p] = (int8_t)((w->found[i][p] & 255) - 128);
         }
     }
@@ -253,8 +261,8 @@ static void score_level(lanes *w, const int32_t *costs, const uint16_t *bins) {
 
 static unsigned best_lane(const lanes *w) {
     int32_t keys[LANES];
-    EACH(p) keys[p] = w->metric[p] << 6 | p;
-    return (unsigned)least(keys) & 63;
+    EACH(p) keys[p] = w->metric[p] << LANE_BITS | p;
+    return (unsigned)least(keys) & LANE_MASK;
 }
 
 // Lists the lanes that go on to the next level, and returns whether any does not.
@@ -275,7 +283,7 @@ void lanes_decode(lanes *w, const fk_table *table, const int32_t *costs, const u
     w->bits = bits;
     w->feedback = table->polynomial >> 1;
     w->list = table->list;
-    w->margin = 8 * table->margin;
+    w->margin = FK_METRIC_UNIT * table->margin;
     w->active = 1;
     memset(w->labels, 0, length * sizeof(row));
     for (w->level = 0; w->level < table->levels; w->level++) {

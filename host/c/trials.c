@@ -12,12 +12,14 @@ typedef struct {
 
 size_t table_size(void) { return sizeof(fk_table); }
 
+// The label of every 16-bit sample, from INT16_MIN up.
 void tabulate_labels(uint8_t *labels, const fk_table *table) {
     for (int32_t sample = INT16_MIN; sample <= INT16_MAX; sample++) {
         labels[sample - INT16_MIN] = (uint8_t)fk_quantize(table, sample);
     }
 }
 
+// What the board's demapper gives for every bin, level and prefix, in the layout that lanes_decode() takes.
 void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
     fk_demapper demapper;
     fk_demapper_init(&demapper, table, channel, 0);
@@ -28,8 +30,8 @@ void tabulate_costs(int32_t *costs, const fk_table *table, unsigned channel) {
             fk_demapper_aim(&demapper, y, (int32_t)fk_quantize(table, y));
             for (int32_t prefix = 0; prefix < 1 << level; prefix++) {
                 const int32_t found = fk_is_flat(&demapper, y) ? 0 : (int32_t)fk_demap(&demapper, prefix);
-                const int32_t size = found & 127;
-                costs[256 * bin + (1 << level) + prefix] = (found & ~255) + 128 + (found & 128 ? -size : size);
+                const int32_t size = found & FK_LLR_LIMIT;
+                costs[256 * bin + (1 << level) + prefix] = (found & ~255) + 128 + (found & FK_LLR_SIGN ? -size : size);
             }
         }
     }
@@ -43,14 +45,14 @@ static void start_frames(frame *f, const fk_table *table) {
 // fk_encode() with its loops turned so that the compiler can vectorize them.
 static void encode(uint8_t *restrict bits, const fk_table *table, const uint8_t *labels) {
     const unsigned length = table->length;
-    uint8_t padded[32 + FK_MAX_LENGTH], *u = padded + 32;
+    uint8_t padded[32 + FK_MAX_LENGTH], *u = padded + 32; // zeros before u, for more than the longest delay
     memset(padded, 0, 32);
     memcpy(u, labels, length);
     for (unsigned half = 1; half < length; half *= 2) {
         for (unsigned i = half; i < length; i = (i + 1) | half) u[i - half] ^= u[i];
     }
     memcpy(bits, u, length);
-    for (unsigned delay = 1; delay < 30; delay++) {
+    for (unsigned delay = 1; delay < FK_MAX_TAPS; delay++) {
         if (!(table->polynomial >> delay & 1)) continue;
         const uint8_t *delayed = u - delay;
         for (unsigned i = 0; i < length; i++) bits[i] ^= delayed[i];
