@@ -50,7 +50,8 @@ class Alice(p.Party):
         if kind == p.REJECT:
             cost = self._cost(self._cold)
             rung = self._tracker.lower_rung(self._rung, cost, self._attempts) if self._incremental else NEVER
-            # Past this point the public bits would tell on other blocks, which this one resembles by its debit.
+            # The debit is the part of this block that other blocks predict. To publish more than the rest would give
+            # away bits of those, so she stops at the last rung that nets bits.
             if self._nets_bits(rung, self._cold):
                 self._descend(rung)
                 self._queue(p.MORE)

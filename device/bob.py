@@ -7,7 +7,14 @@ from .decoder import Decoder
 from .encoder import block_check, unpack_frozen
 from .hashing import wipe
 from .ladder import attempt_limit, check_bits
-from .numbers import load16
+from .numbers import const, load16
+
+_DECODE = const(12)  # pending, and no type of message: the decoder has yet to find the answer
+_RUNG_AT = const(0)  # from here: where each field begins in the body of a BLOCK or a MORE
+_MORE_BITS_AT = const(1)
+_COLD_AT = const(1)
+_CHECK_AT = const(2)
+_BLOCK_BITS_AT = const(4)
 
 
 class Bob(p.Party):
@@ -26,7 +33,7 @@ class Bob(p.Party):
         self._queue(self._pending if usable else p.DROP)
 
     def _compose(self, kind: int) -> tuple[int, bytes]:
-        return self._reconcile() if kind == p.REJECT else kind, b""
+        return self._reconcile() if kind == _DECODE else kind, b""
 
     def _reconcile(self) -> int:
         """Most one-shot blocks need no list, so a rough decode goes first, unless the attempt is likely to be hard."""
@@ -48,15 +55,15 @@ class Bob(p.Party):
         return kind in (p.BLOCK, p.SKIP) or (kind == p.CONFIRM_ALICE and self._last_sent == p.ACCEPT_ENOUGH)
 
     def _hear(self, kind: int, body: bytes) -> None:
-        self._pending = p.DROP if kind == p.SKIP else p.REJECT  # sending turns REJECT into the decoder's answer
+        self._pending = p.DROP if kind == p.SKIP else _DECODE
         if kind == p.BLOCK:
-            self._open_block(body[0], body[1])
-            self._check = load16(body, 2)
+            self._open_block(body[_RUNG_AT], body[_COLD_AT])
+            self._check = load16(body, _CHECK_AT)
             wipe(self.decoder.bits)
-            unpack_frozen(self.decoder.bits, self.table, body[4:], self._rung_before, self._rung)
+            unpack_frozen(self.decoder.bits, self.table, body[_BLOCK_BITS_AT:], self._rung_before, self._rung)
         if kind == p.MORE:
-            self._descend(body[0])
-            unpack_frozen(self.decoder.bits, self.table, body[1:], self._rung_before, self._rung)
+            self._descend(body[_RUNG_AT])
+            unpack_frozen(self.decoder.bits, self.table, body[_MORE_BITS_AT:], self._rung_before, self._rung)
             self.action = p.SEND
         else:
             self._next_block()

@@ -5,8 +5,16 @@ from array import array
 
 from .encoder import quantize, reversed_index
 from .lookup import CHANNELS, LOG_DIFFERENCE, LOG_SUM, TAIL_REST
-from .numbers import load16, log2, sqrt, tidy, zeros
+from .numbers import const, load16, log2, sqrt, tidy, zeros
 from .table import Table
+
+_PRECISION_BITS = const(8)  # of fraction, in 1/sigma and rho/sigma
+_LOG_UNIT = const(4096)  # one bit, in the results of log2()
+_LN_2 = const(355)  # ln(2) in 1/512: 354.9
+_LN_2_SHIFT = const(15)  # 9 bits for that, and 6 from a logarithm in 1/4096 to a cost in 1/64
+_OFFSET_BIAS = const(1024)  # the kernels' state has no negative entry
+_METRIC_UNIT = const(8)  # one nat, in LLRs and path metrics
+_CHANNEL_SIZE = const(4)  # an entry of CHANNELS: 1/sigma, then sigma
 
 
 def bytecode_source(source: str) -> str:
@@ -34,6 +42,8 @@ except SyntaxError:  # the decorator itself does not compile there
 
 
 class Decoder:
+    """The decoder for one table: `load` Bob's samples, write the frozen `bits`, `decode`, and take the candidates."""
+
     def __init__(self, table: Table) -> None:
         tidy()
         self._table = table
@@ -62,11 +72,12 @@ class Decoder:
         state[k.STAGES] = table.stages
         state[k.FEEDBACK] = table.polynomial >> 1
         state[k.HALF] = table.half
-        state[k.MARGIN] = 8 * table.margin
+        state[k.MARGIN] = _METRIC_UNIT * table.margin
         for i in range(table.half + 1):
             state[k.EDGES + i] = table.edge(i)
 
     def load(self, samples: "array[int]") -> None:
+        """Keeps a block of Bob's samples, each moved to the middle of its bin, and their labels."""
         table, memory = self._table, self._memory
         for i in range(table.length):
             at = self._state[k.SAMPLES] + reversed_index(i, table.stages)
@@ -77,15 +88,22 @@ class Decoder:
 
     def _tune(self, channel: int) -> None:
         state = self._state
-        precision = load16(CHANNELS, 4 * channel)  # 1/sigma; and rho^2 = 1 - sigma^2
+        precision = load16(CHANNELS, _CHANNEL_SIZE * channel)  # 1/sigma; and rho^2 = 1 - sigma^2
         if precision != state[k.PRECISION]:
             state[k.PRECISION] = precision
-            state[k.SIGMA] = load16(CHANNELS, 4 * channel + 2)
-            state[k.GAIN] = sqrt(precision * precision - 65536)
-            state[k.OFFSET] = ((log2(precision) - (8 + self._table.levels) * 4096) * 355 >> 15) + 1024
+            state[k.SIGMA] = load16(CHANNELS, _CHANNEL_SIZE * channel + 2)
+            state[k.GAIN] = sqrt(precision * precision - (1 << 2 * _PRECISION_BITS))
+            bits = log2(precision) - (_PRECISION_BITS + self._table.levels) * _LOG_UNIT  # -log2(2^levels sigma)
+            state[k.OFFSET] = (bits * _LN_2 >> _LN_2_SHIFT) + _OFFSET_BIAS
 
     def decode(self, rung: int, channel: int, rough: bool = False) -> None:
-        """A rough decode follows one path with rough LLRs."""
+        """Decodes the loaded samples, and leaves the candidates for `take_candidate`.
+
+        Args:
+            rung: The rung whose frozen bits are in `bits`.
+            channel: The SNR to assume, from `Table.channel`.
+            rough: Make the cheap first try: one path, with LLRs from only the nearest cell for each value of a bit.
+        """
         table, memory, state = self._table, self._memory, self._state
         self._tune(channel)
         state[k.RUNG] = rung
@@ -117,6 +135,7 @@ class Decoder:
         return metric
 
     def wipe(self) -> None:
+        """Zeroes all that depends on the samples."""
         k.clear(self._memory, self._state[k.BITS], len(self._memory))
         for i in range(k.METRICS, k.EDGES):
             self._state[i] = 0

@@ -1,10 +1,10 @@
 """Frames on a byte stream: the content and its CRC-32, in COBS, between two zero bytes. As in fk_frame.c."""
 
-from .numbers import checksum
+from .numbers import checksum, const
 
 MAX_PAYLOAD = 120
 LONGEST_CONTENT = 249  # of the serial protocol: one COBS run covers it, checksum included
-_FULL_RUN = 254
+_FULL_RUN = const(254)
 
 
 def _encode_run(run: bytes) -> bytes:

@@ -43,32 +43,37 @@ PATHS = const(18)  # per path: its origin, the source of each stage's LLRs, and 
 SCRATCH = const(19)
 LOOKUPS = const(20)  # LOG_SUM, LOG_DIFFERENCE, TAIL_REST
 MARGIN = const(21)
-METRICS = const(24)
+METRICS = const(24)  # from here to COSTS: an entry for each of up to 64 paths
 CONVOLUTIONS = const(88)
-TWINS = const(152)
+TWINS = const(152)  # the metric of each path's twin, which differs from it in the bit at hand; scratch outside key_node
 COSTS = const(216)
 EDGES = const(280)
 
 PATH_HEAD = const(12)
 METRIC_LIMIT = const(16383)
 NO_PATH = const(32767)
-_FAR = const(2047)
-_NEGLIGIBLE = const(256)
+_FAR = const(2047)  # deviations, in 1/64, beyond which all cells cost the same
+_NEGLIGIBLE = const(256)  # a cell 4 nats dearer than its class adds under 2%
+_TO_64THS = const(15)  # a sample times the precision or the gain is in 1/2^21 deviation
+_TAIL_START = const(256)  # TAIL_REST begins 4 deviations below 0, and has 64 steps of 16/64 deviation
+_TAIL_END = const(1023)
+_OFFSET_BIAS = const(1024)
+_LOG_TABLE_SIZE = const(64)  # of LOG_SUM and LOG_DIFFERENCE, which go in steps of 4/64 nat
 _COST_BIAS = const(704)  # 11 nats in 1/64, so that a sum over many likely cells never takes a cost below zero
 
 
 @micropython.viper
 def tail_cost(m: ptr8, table: int, z: int) -> int:
     """-ln Q(z) in 1/64 nat, for z in 1/2^21."""
-    steps = (z + (256 << 15)) >> 15
+    steps = (z + (_TAIL_START << _TO_64THS)) >> _TO_64THS
     if steps < 0:
         steps = 0
     cost = 0
-    if steps > 256:
-        above = steps - 256 if steps < 256 + _FAR else _FAR
-        cost = above * above >> 7
-        if steps > 1023:
-            steps = 1023
+    if steps > _TAIL_START:
+        above = steps - _TAIL_START if steps < _TAIL_START + _FAR else _FAR
+        cost = above * above >> 7  # z^2 / 2
+        if steps > _TAIL_END:
+            steps = _TAIL_END
     at = table + (steps >> 4)
     return cost + m[at] + ((m[at + 1] - m[at]) * (steps & 15) >> 4)
 
@@ -76,7 +81,7 @@ def tail_cost(m: ptr8, table: int, z: int) -> int:
 @micropython.viper
 def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
     """The density changes across a wide cell, so this integrates it."""
-    table = s[LOOKUPS] + 128
+    table = s[LOOKUPS] + 2 * _LOG_TABLE_SIZE
     near = s[EDGES + cell] * s[PRECISION] - y * s[GAIN]
     far = s[EDGES + cell + 1] * s[PRECISION] - y * s[GAIN]
     bounded = cell + 1 < s[HALF]
@@ -87,9 +92,9 @@ def wide_cost(m: object, s: ptr32, y: int, cell: int) -> int:
     cost = int(tail_cost(m, table, near))
     if bounded:
         gap = (int(tail_cost(m, table, far)) - cost) >> 2
-        if gap < 64:
-            cost += int(m[table - 64 + (gap if gap > 0 else 0)])
-    return cost + ((y >> 5) * (y >> 5) >> 11) + s[OFFSET] - 1024
+        if gap < _LOG_TABLE_SIZE:
+            cost += int(m[table - _LOG_TABLE_SIZE + (gap if gap > 0 else 0)])
+    return cost + ((y >> 5) * (y >> 5) >> 11) + s[OFFSET] - _OFFSET_BIAS  # Bayes' rule adds y^2 / 2
 
 
 @micropython.viper
@@ -126,7 +131,7 @@ def score_sample(m: ptr8, s: ptr32, memory: object, state: object, y: int, lower
                 cost = int(wide_cost(memory, state, signed, mirror))
             else:
                 cost = signed * s[PRECISION] - ((low + high) >> 1) * s[GAIN]
-                cost = (cost if cost > 0 else 0 - cost) >> 15
+                cost = (cost if cost > 0 else 0 - cost) >> _TO_64THS
                 cost = (cost * cost if cost < _FAR else _FAR * _FAR) >> 7
             total = ones if at & stride else zeros
             gap = cost - total
@@ -216,6 +221,7 @@ def score_roughly(m: ptr8, s: ptr32) -> int:
         below = s[EDGES + at] if at >= 0 else -1 - s[EDGES - 1 - at]
         at += stride
         above = s[EDGES + at] if at >= 0 else -1 - s[EDGES - 1 - at]
+        # The gap between the two in 1/8 deviation, times how far the sample is from their middle in 1/32.
         llr = ((above - below) * s[GAIN] >> 18) * ((((below + above) >> 1) * s[GAIN] - y * s[PRECISION]) >> 16)
         if lower & stride:
             llr = 0 - llr

@@ -2,24 +2,28 @@
 
 from array import array
 
-from .numbers import LOG2_E, log2, sqrt
+from .numbers import LOG2_E, const, log2, sqrt
 from .table import Table
 
-_IMPLAUSIBLE_BITS = 20
-_EVE_TAIL = 2383  # 6.3 log2(e), for a correlation in 1/1000 and four times the root, in 1/2^20: 2382.6
+_IMPLAUSIBLE_BITS = const(20)
+_LOG_UNIT = const(4096)  # one bit, in the results of log2()
+_LOG_ERROR = const(2)  # log2() is at most this much too low
+_RHO_SQUARED_UNIT = const(1000000)  # the eavesdropper's correlation, rho, is in 1/1000
+_EVE_TAIL = const(2383)  # 6.3 log2(e), for a correlation in 1/1000 and four times the root, in 1/2^20: 2382.6
 
 
 def plausible(table: Table, samples: "array[int]") -> bool:
     """Refuses a block whose own mean and spread explain it 2^20 times better than the model does."""
     total = squares = 0
     for i in range(table.length):
-        value = (samples[i] + 32) >> 6
+        value = (samples[i] + 32) >> 6  # in 1/128 deviation, so squares are in 1/2^14
         total += value
         squares += value * value
     mean = abs(total) >> table.stages
     power = squares >> table.stages
-    log_variance = log2(power - mean * mean + 1) - 14 * 4096
-    return (power * LOG2_E >> 10) - 16 * LOG2_E - log_variance <= (2 * _IMPLAUSIBLE_BITS * 4096) >> table.stages
+    log_variance = log2(power - mean * mean + 1) - 14 * _LOG_UNIT
+    # Twice the gain for each sample is (power - 1) log2(e) - log2(variance), here in 1/4096 bit.
+    return (power * LOG2_E >> 10) - 16 * LOG2_E - log_variance <= (2 * _IMPLAUSIBLE_BITS * _LOG_UNIT) >> table.stages
 
 
 class Estimate:
@@ -50,15 +54,18 @@ class Ledger:
         self.void()
 
     def void(self) -> None:
+        """Sets the balance back to nothing."""
         self._earned = self.secret_bits = self.kept = self.due = 0
 
     def eve_bits(self) -> int:
         """The eavesdropper's mean information about a block: -(n/2) log2(1 - rho^2)."""
         if not self._rho:
             return 0
-        return (((log2(1000000) - log2(1000000 - self._rho * self._rho) + 2) << self._table.stages) + 8191) >> 13
+        twice_per_sample = log2(_RHO_SQUARED_UNIT) - log2(_RHO_SQUARED_UNIT - self._rho * self._rho) + _LOG_ERROR
+        return ((twice_per_sample << self._table.stages) + 2 * _LOG_UNIT - 1) // (2 * _LOG_UNIT)
 
     def credit(self, bits: int, paid_bits: int = 0) -> None:
+        """Adds a kept block that nets `bits`, and whose front end's profile made `paid_bits` public."""
         self._earned += bits
         self.due = max(self.due, self.paid_bits, paid_bits)
         self.kept += 1

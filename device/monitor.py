@@ -5,17 +5,17 @@ from array import array
 from .encoder import quantize
 from .errors import HEALTH
 from .ledger import Estimate
-from .numbers import log2, sqrt
+from .numbers import const, log2, sqrt
 from .predictors import BIT, NOW, Predictors
 from .predictors import HISTORY as HISTORY
 from .table import Table
 from .terms import AGE_AT, ALL_FRESH, LINEAR_SOURCE, WHITENED, Terms, marked
 from .terms import WINDOW as WINDOW
 
-_LOOPING = 440 * BIT  # about 59 of 64 samples repeat exactly
-_RUN_LIMIT = 32  # equal labels in a row
-_ALIKE_LIMIT = 56  # labels of a window that equal its first
-_MARGIN_BITS = 2  # for each window, and a sixteenth of its gain
+_LOOPING = const(440) * BIT  # about 59 of 64 samples repeat exactly
+_RUN_LIMIT = const(32)  # equal labels in a row
+_ALIKE_LIMIT = const(56)  # labels of a window that equal its first
+_MARGIN_BITS = const(2)  # for each window, and a sixteenth of its gain
 # Each row has a reach; a count of hits that chance gives in fewer than one window in 20,000; and what a hit and a miss
 # cost an ideal source, -log2(p) and -log2(1 - p) in 1/4096 bit. A hit is a sample within the reach of its guess, so
 # p = erf((reach + 1/2) / 64). An exact hit is priced as a whole label, with p = 1/256.

@@ -10,6 +10,17 @@ from .errors import DAMAGED, VERSION, DeviceError
 LOG2_E = 369  # log2(e) in 1/256
 
 
+def const(value: int) -> int:
+    """MicroPython's compiler puts the value in place of `_NAME = const(...)`, so that the name takes no heap."""
+    return value
+
+
+_MAGIC_SIZE = const(4)  # the letters that begin a table or a profile; its version follows
+_CRC_SIZE = const(4)
+_RATIO_BITS = const(12)  # of fraction
+_RATIO_LIMIT = const(10)  # as far as the compander's table goes
+
+
 def tidy() -> None:
     """MicroPython never moves objects, so garbage left between lasting ones would cut the heap into small pieces."""
     if sys.implementation.name == "micropython":
@@ -35,18 +46,22 @@ def checksum(data: "bytes | bytearray | memoryview") -> bytes:
 
 def check_envelope(data: bytes, magic: bytes, header_size: int, what: str, newest: int = 1) -> None:
     """Tables and profiles alike: four letters, a version, and a CRC-32 of it all at the end."""
-    if data[:4] != magic:
+    if data[:_MAGIC_SIZE] != magic:
         raise DeviceError(DAMAGED, "not a fadekey " + what)
-    if len(data) < header_size + 4:
+    if len(data) < header_size + _CRC_SIZE:
         raise DeviceError(DAMAGED, "the %s is cut short" % what)
-    if data[4] > newest:
-        raise DeviceError(VERSION, "%s format version %d is newer than this fadekey reads; upgrade" % (what, data[4]))
-    if not data[4] or checksum(memoryview(data)[:-4]) != data[-4:]:
+    version = data[_MAGIC_SIZE]
+    if version > newest:
+        raise DeviceError(VERSION, "%s format version %d is newer than this fadekey reads; upgrade" % (what, version))
+    if not version or checksum(memoryview(data)[:-_CRC_SIZE]) != data[-_CRC_SIZE:]:
         raise DeviceError(DAMAGED, "the %s is damaged or cut short: its checksum is wrong" % what)
 
 
 def log2(value: int) -> int:
-    """In 1/4096, at most 2/4096 too low, for 1 <= value < 2^30."""
+    """In 1/4096, at most 2/4096 too low, for 1 <= value < 2^30.
+
+    Squaring a number in [1, 2) doubles its logarithm, so whether the square reaches 2 is the next bit of fraction.
+    """
     result = 29
     while value < 1 << 29:
         value <<= 1
@@ -86,7 +101,7 @@ def ratio(value: int, scale: int) -> int:
     while scale >= 1 << 14:
         scale >>= 1
         size >>= 1
-    return 10 * 4096 - 1 if size >= 10 * scale else (size << 12) // scale
+    return (_RATIO_LIMIT << _RATIO_BITS) - 1 if size >= _RATIO_LIMIT * scale else (size << _RATIO_BITS) // scale
 
 
 def signed_ratio(value: int, scale: int) -> int:

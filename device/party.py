@@ -10,7 +10,7 @@ from .encoder import frozen_bits
 from .errors import DeviceError
 from .hashing import Hmac, equal, hkdf_expand, hmac, wipe
 from .ledger import Estimate, Ledger, plausible
-from .numbers import tidy
+from .numbers import const, tidy
 from .table import NEVER, Table
 
 # What `Party.action` asks for. A negative action is the error that ended the exchange.
@@ -22,13 +22,25 @@ NONCE_SIZE = 8
 HELLO_SIZE = 17
 LONGEST_MESSAGE = 1063  # a block of 1024 with every bit frozen, a hello and a tag
 LINKED = 0x80  # added to the type of Bob's first message, which then has his proof of the chain
-_HEAD_SIZE = 2  # a message's type and number
-_VERSION, _FLAGS, _EVE, _TABLE, _NONCE = 0, 1, 3, 5, 9  # where fields of Alice's hello begin
+_HEAD_SIZE = const(2)  # a message's type and number
+_TYPE_AT = const(0)
+_NUMBER_AT = const(1)
+_RUNG_AT = const(0)  # from here: where each field begins in the body of a BLOCK or a MORE
+_MORE_BITS_AT = const(1)
+_COLD_AT = const(1)
+_BLOCK_BITS_AT = const(4)
+_VERSION = const(0)  # from here: where each field of Alice's hello begins
+_FLAGS = const(1)
+_EVE = const(3)
+_TABLE = const(5)
+_NONCE = const(9)
+_WINDOW = const(64)  # samples that the monitor judges together, and that a ceiling is for
+_PRICED_ATTEMPT = const(5)  # a version 1 Bob demands that every rung can pay for ending at this attempt
 # An Alice with no chain yet speaks version 1, which any Bob understands, and offers version 2 in half of her nonce.
 _OFFER = b"\xf4\xb9\x76\x32"
-_OFFER_AT = _NONCE + 4
-_LEAST_SECRET_SIZE = 16
-_CONFIRMATION_LIMIT = 3
+_OFFER_AT = const(_NONCE + 4)
+_LEAST_SECRET_SIZE = const(16)
+_CONFIRMATION_LIMIT = const(3)  # failed confirmations that end an exchange
 
 
 def _offers_chain(hello: "bytes | bytearray") -> bool:
@@ -78,7 +90,7 @@ class Party:
             16 <= key_size <= 32
             and 1 <= max_blocks <= 255
             and 0 <= eve_correlation < 1000
-            and (ideal_source or table.length >= 64)
+            and (ideal_source or table.length >= _WINDOW)
             and (not psk or 16 <= len(psk) <= 64)
         ):
             raise DeviceError(errors.OPTIONS)
@@ -100,7 +112,8 @@ class Party:
         self._one_shot_rung = rung
         self._tracker = ladder.Tracker(table, ideal_source)
         self._estimate = Estimate()
-        if not self._can_pay(table.rung_count - 1 if incremental or self.role else rung, int(incremental)):
+        may_be_cold = int(incremental)  # a block is cold if nothing is known of the link; see ladder.py
+        if not self._can_pay(table.rung_count - 1 if incremental or self.role else rung, may_be_cold):
             raise DeviceError(errors.RUNG)
         self._psk = bytes(psk)
         self._key_size = key_size
@@ -198,7 +211,7 @@ class Party:
                 raise DeviceError(errors.OPTIONS, "a front end's samples must be fed with its `held`")
             self._monitor.assess(self.table, samples, held, self.ledger.ceiling, estimate)
         else:
-            estimate.ceiling = self.ledger.ceiling * (self.table.length // 64)
+            estimate.ceiling = self.ledger.ceiling * (self.table.length // _WINDOW)
         self.ledger.blocks += 1
         if estimate.debit < 0 and self.role:
             self._give_up(errors.HEALTH)
@@ -249,10 +262,10 @@ class Party:
         message = bytes(message)
         if len(message) < _HEAD_SIZE:
             raise DeviceError(errors.MESSAGE)
-        linked = message[0] & LINKED if self._messages == 1 and self._chained else 0
+        linked = message[_TYPE_AT] & LINKED if self._messages == 1 and self._chained else 0
         hello_end = _HEAD_SIZE + self._hello_size()
         head, end = hello_end + (PROOF_SIZE if linked else 0), len(message) - (TAG_SIZE if self._psk else 0)
-        kind, body = message[0] - linked, message[head:end]
+        kind, body = message[_TYPE_AT] - linked, message[head:end]
         self._vet(message, kind, head, end)
         self._last_tag = message[end:]
         at = HELLO_SIZE if self._messages else 0
@@ -300,7 +313,7 @@ class Party:
             raise DeviceError(errors.CHAIN)
 
     def _vet(self, message: bytes, kind: int, head: int, end: int) -> None:
-        if message[1] != self._messages & 255:
+        if message[_NUMBER_AT] != self._messages & 255:
             raise DeviceError(errors.STALE)
         if len(message) < head:
             raise DeviceError(errors.MESSAGE)
@@ -311,7 +324,7 @@ class Party:
             raise DeviceError(errors.MESSAGE)
         if self._psk and not equal(self._message_tag(message[:end]), message[end:]):
             raise DeviceError(errors.FORGED)
-        if self._messages == 1 and not message[0] & LINKED and self._chain.bound():
+        if self._messages == 1 and not message[_TYPE_AT] & LINKED and self._chain.bound():
             raise DeviceError(errors.CHAIN)
         if kind == CONFIRM_BOB and not equal(self._confirmation_tag(1), body):
             raise DeviceError(errors.CONFIRM)
@@ -319,15 +332,15 @@ class Party:
     def _body_size(self, kind: int, body: bytes) -> int:
         if kind not in (BLOCK, MORE):
             return TAG_SIZE if kind in (CONFIRM_ALICE, CONFIRM_BOB) else int(kind == STOP)
-        fixed = 4 if kind == BLOCK else 1
+        fixed = _BLOCK_BITS_AT if kind == BLOCK else _MORE_BITS_AT
         if len(body) < fixed:
             return fixed
-        above, cold = (NEVER, body[1]) if kind == BLOCK else (self._rung, self._cold)
-        if body[0] >= above or cold > self._incremental:
+        above, cold = (NEVER, body[_COLD_AT]) if kind == BLOCK else (self._rung, self._cold)
+        if body[_RUNG_AT] >= above or cold > self._incremental:
             raise DeviceError(errors.MESSAGE)
-        if not self._can_pay(body[0], cold):
+        if not self._can_pay(body[_RUNG_AT], cold):
             raise DeviceError(errors.RUNG)
-        return fixed + ((frozen_bits(self.table, above, body[0]) + 7) >> 3)
+        return fixed + ((frozen_bits(self.table, above, body[_RUNG_AT]) + 7) >> 3)
 
     def _expect(self, action: int) -> None:
         if self.action != action:
@@ -340,8 +353,8 @@ class Party:
         return ladder.end_bits(self._incremental, self._ideal_source, cold, attempt) if attempt else 0
 
     def _cost(self, cold: int) -> int:
-        """What both sides know that a block will pay. A version 1 Bob demands the ending of a fifth attempt."""
-        return ladder.check_bits(self.table, cold) + self._end_bits(cold, 5) + self.ledger.eve_bits()
+        """What both sides know that a block will pay."""
+        return ladder.check_bits(self.table, cold) + self._end_bits(cold, _PRICED_ATTEMPT) + self.ledger.eve_bits()
 
     def _can_pay(self, rung: int, cold: int) -> bool:
         return 0 <= rung < self.table.rung_count and self.table.key_bits(rung) > self._cost(cold)
@@ -413,7 +426,7 @@ class Party:
             self._extract.update(self._chain.link.secret)
         self._derived = hkdf_expand(self._extract.digest(), bytes(self._hello[_EVE:]), 2 + self._linked)
         if self._linked:
-            next_secret = memoryview(self._derived)[64:]
+            next_secret = memoryview(self._derived)[64:]  # after the two tag keys and the longest key
             self._chain.prepare(next_secret, self.ledger, 8 * self._key_size)
             wipe(next_secret)
 

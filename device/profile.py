@@ -1,7 +1,7 @@
 """A view of a profile's bytes, checked as fk_frontend.c checks them. docs/profiles.md gives the format."""
 
 from .errors import CONTEXTS, DAMAGED, DeviceError
-from .numbers import check_envelope, load16, load_signed16
+from .numbers import check_envelope, const, load16, load_signed16
 
 LEVEL, AMPLITUDE, COMPLEX = range(3)  # kinds of reading
 LOG_POWER, SIZE, RELATIVE_SIZE = range(3)  # what amplitudes and complex readings become
@@ -14,6 +14,17 @@ MAX_WIDTH = 256
 MAX_WEIGHTS = 2048
 MAX_SLOTS = 1024  # contexts times components
 VALUE_LIMIT = 1 << 19
+
+# Where each field begins, as in fk_profile.h.
+_VERSION_AT = const(4)  # then a byte each for the kind of reading, the components and the averaging
+_WIDTH_AT = const(8)
+_STEP_AT = const(10)
+_PAID_BITS_AT = const(12)
+_SHIFT_AT = const(14)  # then the two bytes that changed their meaning in version 2
+_CEILING_AT = const(18)
+_CONTEXTS_AT = const(88)  # from here: version 2 alone
+_UNSEEN_BITS_AT = const(90)
+_FRESH_LIMIT_AT = const(92)  # then the pace
 
 
 class Profile:
@@ -30,10 +41,10 @@ class Profile:
         check_envelope(data, b"FKPF", HEADER_SIZE, "profile", 2)
         self.data = data
         self.id = data[-4:]
-        self.version, self.kind, self.components, average = data[4:8]
-        self.width, self.step, self.paid_bits = (load16(data, at) for at in (8, 10, 12))
-        self.shift, self.adaptive, self.burst_shift = data[14:17]
-        self.ceiling = load16(data, 18)
+        self.version, self.kind, self.components, average = data[_VERSION_AT:_WIDTH_AT]
+        self.width, self.step, self.paid_bits = (load16(data, at) for at in (_WIDTH_AT, _STEP_AT, _PAID_BITS_AT))
+        self.shift, self.adaptive, self.burst_shift = data[_SHIFT_AT : _SHIFT_AT + 3]
+        self.ceiling = load16(data, _CEILING_AT)
         self.readings = self.width * (2 if self.kind == COMPLEX else 1)
         self.components_at = HEADER_SIZE if self.version == 1 else HEADER_SIZE_2
         self.basis_at = self.components_at + COMPONENT_BYTES * self.components
@@ -61,8 +72,8 @@ class Profile:
     def _read_version_2(self) -> bool:
         data = self.data
         self.domain, self.level_shift = self.adaptive, self.burst_shift  # the two bytes that changed their meaning
-        self.contexts, self.unseen_bits = load16(data, HEADER_SIZE), load16(data, HEADER_SIZE + 2)
-        self.fresh_limit, self.pace = data[HEADER_SIZE + 4 : CURVE_AT]
+        self.contexts, self.unseen_bits = load16(data, _CONTEXTS_AT), load16(data, _UNSEEN_BITS_AT)
+        self.fresh_limit, self.pace = data[_FRESH_LIMIT_AT:CURVE_AT]
         places = range(self.components_at, self.basis_at, COMPONENT_BYTES)
         self.scales = [int.from_bytes(data[at : at + COMPONENT_BYTES], "little") for at in places]
         return (

@@ -9,7 +9,7 @@ from .bob import Bob
 from .errors import DeviceError
 from .frames import MAX_PAYLOAD
 from .frontend import Frontend
-from .numbers import load16, load_signed16, zeros
+from .numbers import const, load16, load_signed16, zeros
 from .party import DONE, FEED, LONGEST_MESSAGE, NONCE_SIZE, SEND
 from .table import Table
 
@@ -18,29 +18,43 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 
+# Where each field begins in the payload of SETUP.
+_ROLE = const(0)
+_MODE = const(1)
+_FLAGS = const(2)
+_RUNG = const(3)
+_KEY_SIZE = const(4)
+_MAX_BLOCKS = const(5)
+_EVE = const(6)
+_PSK = const(8)
+_MAX_PSK_SIZE = const(64)
+_PART_AT = const(2)  # PUT and STEP have an offset, then part of a message
+_MESSAGE_AT = const(3)  # the answers to START and STEP have the next action and a size, then the message
+
+
 class Relay:
     """Made by SETUP; each method answers the request of its name."""
 
     def __init__(self, setup: bytes, table: Table, profile: bytes, random: "Callable[[int], bytes]") -> None:
-        flags = setup[2]
+        flags = setup[_FLAGS]
         psk_end = len(setup) - (requests.SECRET_SIZE if flags & requests.WITH_SECRET else 0)
-        if not 8 <= psk_end <= 8 + 64:
+        if not _PSK <= psk_end <= _PSK + _MAX_PSK_SIZE:
             raise DeviceError(errors.OPTIONS)
         if flags & requests.USE_PROFILE and not profile:
             raise DeviceError(errors.MISSING)
         frontend = Frontend(profile, random(16)) if flags & requests.USE_PROFILE else None
-        if setup[0] > 1 or setup[1] > 1:
+        if setup[_ROLE] > 1 or setup[_MODE] > 1:
             raise DeviceError(errors.OPTIONS)
-        self._party = (Bob if setup[0] else Alice)(
+        self._party = (Bob if setup[_ROLE] else Alice)(
             table,
-            incremental=bool(setup[1]),
+            incremental=bool(setup[_MODE]),
             passive_only=bool(flags & requests.PASSIVE_ONLY),
             ideal_source=bool(flags & requests.IDEAL_SOURCE),
-            rung=setup[3],
-            key_size=setup[4] or 16,
-            max_blocks=setup[5] or 64,
-            eve_correlation=load16(setup, 6),
-            psk=setup[8:psk_end],
+            rung=setup[_RUNG],
+            key_size=setup[_KEY_SIZE] or 16,
+            max_blocks=setup[_MAX_BLOCKS] or 64,
+            eve_correlation=load16(setup, _EVE),
+            psk=setup[_PSK:psk_end],
             chained=bool(flags & requests.CHAINED),
         )
         if flags & requests.WITH_SECRET:
@@ -74,15 +88,15 @@ class Relay:
 
     def put(self, payload: bytes) -> bytes:
         at = load16(payload, 0)
-        if at + len(payload) - 2 > LONGEST_MESSAGE:
+        if at + len(payload) - _PART_AT > LONGEST_MESSAGE:
             raise DeviceError(errors.TOO_LARGE)
         self._outgoing = 0
-        self._message[at : at + len(payload) - 2] = payload[2:]
+        self._message[at : at + len(payload) - _PART_AT] = payload[_PART_AT:]
         return b""
 
     def step(self, payload: bytes) -> bytes:
         self.put(payload)
-        size = load16(payload, 0) + len(payload) - 2
+        size = load16(payload, 0) + len(payload) - _PART_AT
         if size:
             self._party.receive(bytes(memoryview(self._message)[:size]))
         return self._advance()
@@ -105,4 +119,4 @@ class Relay:
         message = self._party.send() if self._party.action == SEND else b""
         self._outgoing = len(message)
         self._message[: len(message)] = message
-        return struct.pack("<bH", self._party.action, len(message)) + message[: MAX_PAYLOAD - 3]
+        return struct.pack("<bH", self._party.action, len(message)) + message[: MAX_PAYLOAD - _MESSAGE_AT]

@@ -6,8 +6,12 @@ from binascii import crc32
 from .decoder import Decoder
 from .encoder import encode, label_block
 from .lookup import CHANNELS
-from .numbers import load16, zeros
+from .numbers import const, load16, zeros
 from .table import Table
+
+# A linear congruential generator. Its period is all of 2^16, as the multiplier is 1 modulo 4 and the increment is odd.
+_MULTIPLIER = const(12533)
+_INCREMENT = const(13849)
 
 
 def known_block(table: Table, rung: int, seed: int) -> "tuple[array[int], array[int]]":
@@ -17,8 +21,9 @@ def known_block(table: Table, rung: int, seed: int) -> "tuple[array[int], array[
     for i in range(2 * table.length):
         total = -32768
         for _ in range(4):
-            seed = (seed * 12533 + 13849) & 0xFFFF
+            seed = (seed * _MULTIPLIER + _INCREMENT) & 0xFFFF
             total += seed >> 2
+        # The sum has a deviation of 9459, and 7/8 of that is about the 8192 of a sample.
         if i & 1:
             bob[i >> 1] = max(-32768, min(alice[i >> 1] + ((total * 7 >> 3) * sigma >> 13), 32767))
         else:

@@ -9,7 +9,7 @@ from . import errors
 from . import requests as r
 from .errors import DeviceError
 from .frames import MAX_PAYLOAD, FrameReader, seal
-from .numbers import load16, tidy
+from .numbers import const, load16, tidy
 from .profile import Profile
 from .relay import Relay
 from .self_test import known_answer
@@ -20,12 +20,37 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-_CAPACITY = 12276
+_CAPACITY = const(12276)  # the largest file: a C board's slot of 12 KiB, less its header
+_MAX_STAGES = const(10)
+_MAX_LIST = const(64)
+_CHALLENGE_SIZE = const(8)
+_SESSION_SIZE = const(4)  # the payload of HELLO
+_COMMAND_AT = const(0)  # from here: where each field of a request begins
+_SEQUENCE_AT = const(1)
+_PAYLOAD_AT = const(3)
+_RUNG_AT = const(0)  # in the payload of SELF_TEST
+_SEED_AT = const(1)
+_KIND_AT = const(0)  # in those of READ and BEGIN
+_OFFSET_AT = const(1)
+_SIZE_AT = const(1)
+_STAGES_AT = const(3)
+_LIST_AT = const(4)
+_PART_AT = const(2)  # WRITE has an offset, then part of the file
 _LEAST_SIZES = b"\x04\x00\x00\x03\x03\x05\x03\x00\x08\x00\x00\x02\x02\x02\x00\x00"  # of payloads, from HELLO up
 _RELAYED = ("load", "start", "put", "step", "get", "result")
 
 
 class Server:
+    """Answers the requests of docs/protocol.md.
+
+    Args:
+        store: Where the table and the profile are kept.
+        random: Returns so many bytes that are fit for keys.
+
+    Raises:
+        DeviceError: MISSING if there is no table, or why the table cannot be used.
+    """
+
     def __init__(self, store: Store, random: "Callable[[int], bytes]" = os.urandom) -> None:
         self.reader = FrameReader(4 + MAX_PAYLOAD)
         self.finished = False  # the host asked for the REPL back
@@ -39,31 +64,32 @@ class Server:
         self._sequence = self._repeats = self._update_kind = self._written = 0
 
     def take(self, byte: int) -> bytes:
-        """The bytes to send now, if any."""
+        """Takes one byte from the line, and returns the bytes to send now, if any. Errors go into the answer."""
         request = self.reader.take(byte)
         if request is None:
             return b""
-        if len(request) < 3 or request[0] & r.ANSWER:
+        if len(request) < _PAYLOAD_AT or request[_COMMAND_AT] & r.ANSWER:
             self.reader.bad_frames += 1
             return b""
-        ahead = (load16(request, 1) - self._sequence) & 0xFFFF
-        if request[0] == r.HELLO and len(request) == 7 and request[3:] != self._session:
-            self._session = request[3:]
+        ahead = (load16(request, _SEQUENCE_AT) - self._sequence) & 0xFFFF
+        payload = request[_PAYLOAD_AT:]
+        if request[_COMMAND_AT] == r.HELLO and len(payload) == _SESSION_SIZE and payload != self._session:
+            self._session = payload
             self._update = bytearray()
-            self._challenge = self._random(8)
+            self._challenge = self._random(_CHALLENGE_SIZE)
             self._forget_exchange()
         elif self._session and not 0 < ahead < 0x8000:
             self._repeats += 1  # the last request is answered again, an older one not at all
             return b"" if ahead else self._reply
-        self._sequence = load16(request, 1)
+        self._sequence = load16(request, _SEQUENCE_AT)
         try:
-            answer = b"\0" + self._dispatch(request[0], request[3:])
+            answer = b"\0" + self._dispatch(request[_COMMAND_AT], payload)
         except DeviceError as error:
             answer = bytes([-error.code])
         except MemoryError:
             self._forget_exchange()
             answer = bytes([-errors.TOO_LARGE])
-        self._reply = seal(bytes([request[0] | r.ANSWER]) + request[1:3] + answer)
+        self._reply = seal(bytes([request[_COMMAND_AT] | r.ANSWER]) + request[_SEQUENCE_AT:_PAYLOAD_AT] + answer)
         return self._reply
 
     def _forget_exchange(self) -> None:
@@ -90,7 +116,7 @@ class Server:
 
     def _hello(self, payload: bytes) -> bytes:
         features = r.HAS_DECODER | r.HAS_CONDITIONING | r.HAS_VERSION_2
-        limits = r.SERIAL_VERSION, features, MAX_PAYLOAD, 64, 1024, _CAPACITY
+        limits = r.SERIAL_VERSION, features, MAX_PAYLOAD, _MAX_LIST, 1 << _MAX_STAGES, _CAPACITY
         name = b"micropython" if sys.implementation.name == "micropython" else b"python"
         return struct.pack("<BBBBHH", *limits) + self._challenge + name
 
@@ -99,38 +125,38 @@ class Server:
         return files + struct.pack("<HH", self.reader.bad_frames & 0xFFFF, self._repeats & 0xFFFF)
 
     def _self_test(self, payload: bytes) -> bytes:
-        if payload[0] >= self._table.rung_count:
+        if payload[_RUNG_AT] >= self._table.rung_count:
             raise DeviceError(errors.RUNG)
         self._forget_exchange()
-        encoded, decoded = known_answer(self._table, payload[0], load16(payload, 1))
+        encoded, decoded = known_answer(self._table, payload[_RUNG_AT], load16(payload, _SEED_AT))
         return struct.pack("<III", encoded, decoded, 0)
 
     def _read(self, payload: bytes) -> bytes:
-        if payload[0] > PROFILE:
+        if payload[_KIND_AT] > PROFILE:
             raise DeviceError(errors.COMMAND)
-        at = load16(payload, 1)
-        if at >= len(self._files[payload[0]]):
+        at = load16(payload, _OFFSET_AT)
+        if at >= len(self._files[payload[_KIND_AT]]):
             raise DeviceError(errors.MISSING)
-        return self._files[payload[0]][at : at + MAX_PAYLOAD]
+        return self._files[payload[_KIND_AT]][at : at + MAX_PAYLOAD]
 
     def _begin(self, payload: bytes) -> bytes:
-        size = load16(payload, 1)
-        if payload[0] > PROFILE or not size:
+        size = load16(payload, _SIZE_AT)
+        if payload[_KIND_AT] > PROFILE or not size:
             raise DeviceError(errors.COMMAND)
-        if size > _CAPACITY or payload[3] > 10 or payload[4] > 64:
+        if size > _CAPACITY or payload[_STAGES_AT] > _MAX_STAGES or payload[_LIST_AT] > _MAX_LIST:
             raise DeviceError(errors.TOO_LARGE)
         self._update = bytearray(size)
-        self._update_kind = payload[0]
+        self._update_kind = payload[_KIND_AT]
         self._written = 0
-        self._challenge = self._random(8)
+        self._challenge = self._random(_CHALLENGE_SIZE)
         return self._challenge
 
     def _write(self, payload: bytes) -> bytes:
         at = load16(payload, 0)
-        end = at + len(payload) - 2
+        end = at + len(payload) - _PART_AT
         if at != self._written or at & 3 or end > len(self._update):
             raise DeviceError(errors.STATE)
-        self._update[at:end] = payload[2:]
+        self._update[at:end] = payload[_PART_AT:]
         self._written = end
         return b""
 

@@ -4,7 +4,7 @@ from array import array
 from binascii import crc32
 
 from .lookup import COMPANDER
-from .numbers import clamp, follow, load16, load_signed16, log2, ratio
+from .numbers import clamp, const, follow, load16, load_signed16, log2, ratio
 from .profile import COMPONENT_BYTES, VALUE_LIMIT, Profile
 from .terms import ALL_FRESH, DEFAULT_PACE, Terms, stale_share
 
@@ -12,14 +12,23 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-_STUCK = 32  # identical probes in a row
-_SETTLED_ROWS = 64  # the length of the running means
-_UNIT_GAIN = 256  # of the quick correction to all scales, which follows bursts
+_STUCK = const(32)  # identical probes in a row
+_SETTLED_ROWS = const(64)  # the length of the running means
+_UNIT_GAIN = const(256)  # of the quick correction to all scales, which follows bursts
+_LEAST_GAIN = const(16)  # 1/16
+_MOST_GAIN = const(8191)  # just below 32
+_LEAST_SCALE = const(32)  # it is used in steps of 16, and must be able to grow again
+_MOST_SCALE = const((1 << 20) - 1)  # the largest difference of two values
+_SCALE_SHIFT = const(5)  # a settled scale moves 1/32 of the way to each residual
+_KNOT_BITS = const(10)  # COMPANDER has a knot for each 1/4 of a ratio, which is in 1/4096
+_WARM_UP_ROWS = const(4)  # that give no sample while the scales settle; twice as many for a lone component
 
 
 def _compand(residual: int, size: int) -> int:
-    low = load16(COMPANDER, 2 * (size >> 10))
-    size = low + ((load16(COMPANDER, 2 * (size >> 10) + 2) - low) * (size & 1023) >> 10)
+    """Turns a residual, whose tails are heavy, into a normal sample. `size` is its size over the mean size."""
+    knot = 2 * (size >> _KNOT_BITS)
+    low, high = load16(COMPANDER, knot), load16(COMPANDER, knot + 2)
+    size = low + ((high - low) * (size & ((1 << _KNOT_BITS) - 1)) >> _KNOT_BITS)
     return ~size if residual < 0 else size
 
 
@@ -58,7 +67,7 @@ class Whitening:
         return 0 if self._warming_up() else count
 
     def _warming_up(self) -> bool:
-        return self._rows <= (8 if self._profile.components == 1 else 4)
+        return self._rows <= (2 if self._profile.components == 1 else 1) * _WARM_UP_ROWS
 
     def _predict(self, index: int, correlation: int) -> int:
         profile, state = self._profile, self._components[index]
@@ -78,7 +87,7 @@ class Whitening:
         if self._rows == 1:
             state.mean = state.last = state.earlier = value
             return 0
-        pace = log2(self._rows) >> 12  # running means start as plain ones
+        pace = log2(self._rows) >> 12  # a mean of n rows moves about 1/n of the way, as a plain average does
         correlation = state.correlation()
         prediction = self._predict(index, correlation)
         residual = value - prediction
@@ -91,10 +100,11 @@ class Whitening:
             # Dither must not pass a stuck radio off as a live one: zeros trip the health tests.
             self._samples[index] = _compand(residual, size) if self._repeats < _STUCK else 0
             self._held[index] = _compand(unmoved, ratio(unmoved, expected)) & ~0xFF
-            scale = follow(state.scale, (state.scale >> 4) * (size >> 4) >> 4, min(pace, 5))
+            scale = follow(state.scale, (state.scale >> 4) * (size >> 4) >> 4, min(pace, _SCALE_SHIFT))
             if profile.burst_shift:
-                self._gain = clamp(follow(self._gain, self._gain * size >> 12, profile.burst_shift), 16, 8191)
-        state.scale = clamp(scale, 32, (1 << 20) - 1)
+                gain = follow(self._gain, self._gain * size >> 12, profile.burst_shift)
+                self._gain = clamp(gain, _LEAST_GAIN, _MOST_GAIN)
+        state.scale = clamp(scale, _LEAST_SCALE, _MOST_SCALE)
         state.together = follow(state.together, abs(value + state.last - 2 * state.mean), pace)
         state.apart = follow(state.apart, abs(value - state.last), pace)
         state.mean = follow(state.mean, value, pace)
