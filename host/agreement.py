@@ -227,7 +227,23 @@ def emulate(
     corrupt: float = 0.0,
     observe: Observer | None = None,
 ) -> Agreement:
-    """On two emulated boards. `loss` and `corrupt` are chances for each frame on their serial lines."""
+    """Agrees keys on two emulated boards.
+
+    Args:
+        job: The source of samples, and the keys to agree.
+        board: The kind of board, such as "native" or "nrf51".
+        table: A table, its file, or the name of a ready-made one.
+        loss: The chance that a frame on a serial line is lost.
+        corrupt: The chance that one is damaged.
+        observe: Is told of the exchange as it goes.
+
+    Returns:
+        The counts of keys, bits and messages.
+
+    Raises:
+        InputError: An option or a file is wrong.
+        FadekeyError: A board or its link failed.
+    """
     job, table = job or Job(), load_table(table)
     with emulated_clients(board, table, Faults(loss, corrupt), job.seed) as clients:
         return agree(clients, table, job, observe)
@@ -236,7 +252,22 @@ def emulate(
 def pair(
     alice: Port, bob: Port, job: Job | None = None, *, baud: int = BAUD, observe: Observer | None = None
 ) -> Agreement:
-    """On two ports, with the table that both boards hold."""
+    """Agrees keys on two ports, with the table that both boards hold.
+
+    Args:
+        alice: The port of the board that speaks first.
+        bob: The port of the board that decodes.
+        job: The source of samples, and the keys to agree.
+        baud: The speed of both lines.
+        observe: Is told of the exchange as it goes.
+
+    Returns:
+        The counts of keys, bits and messages.
+
+    Raises:
+        InputError: An option or a file is wrong.
+        FadekeyError: The tables differ, or a board or its link failed.
+    """
     if alice == bob and not str(alice).startswith("emu://"):
         raise InputError(f"Alice and Bob need a port each, and both are {alice}")
     with Client(alice, baud) as first, Client(bob, baud) as second:

@@ -39,7 +39,18 @@ class Inspection:
 
 
 def inspect(table: Table | StrPath, snr_db: float | None = None) -> Inspection:
-    """The SNR defaults to 20 dB, or the nearest that the table covers."""
+    """Describes a table.
+
+    Args:
+        table: A table, its file, or the name of a ready-made one.
+        snr_db: Picks the rung; 20 dB, or the nearest that the table covers, unless given.
+
+    Returns:
+        The code, its ladder, and the key sets of that rung.
+
+    Raises:
+        InputError: The table cannot be read, or the SNR is out of range.
+    """
     table = load_table(table)
     snr_db = table.usual_snr_db if snr_db is None else snr_db
     rung = table.rung_at(snr_db)

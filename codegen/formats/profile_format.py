@@ -159,4 +159,12 @@ class Profile(profile.Profile):
 
 
 def load_profile(source: Profile | StrPath) -> Profile:
+    """Reads the file `source`, unless that is already a profile.
+
+    Returns:
+        The checked profile.
+
+    Raises:
+        InputError: The file cannot be read, or is no whole profile.
+    """
     return source if isinstance(source, Profile) else Profile(read_limited(source, 4096, "a profile"), str(source))

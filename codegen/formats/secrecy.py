@@ -29,7 +29,17 @@ def _as_text(data: bytes) -> str | None:
 
 
 def load_psk(path: StrPath) -> bytes:
-    """From hexadecimal digits, one line of other text, or raw bytes. A text gives one key however it was saved."""
+    """From hexadecimal digits, one line of other text, or raw bytes. A text gives one key however it was saved.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The pre-shared key, of 16 to 64 bytes.
+
+    Raises:
+        InputError: The file cannot be read, or holds no usable key.
+    """
     psk = read_limited(path, 1024, "a pre-shared key")
     if text := _as_text(psk):
         digits = re.sub(r"\s|:|^0[xX]", "", text)

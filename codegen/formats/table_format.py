@@ -138,7 +138,17 @@ class Table(device.Table):
 
 
 def load_table(source: "Table | StrPath") -> Table:
-    """A table from a file or, if there is no such file, by the name of a ready-made one."""
+    """A table from a file or, if there is no such file, by the name of a ready-made one.
+
+    Args:
+        source: A path or a name; or a table, which is returned as it is.
+
+    Returns:
+        The checked table.
+
+    Raises:
+        InputError: There is no such table, or it is damaged.
+    """
     if isinstance(source, Table):
         return source
     path = Path(source)

@@ -164,7 +164,33 @@ def construct(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Table:
-    """A table for one SNR or a (low, high) range. The same seed gives the same table wherever the work runs."""
+    """A table for one SNR or a (low, high) range. The same seed gives the same table wherever the work runs.
+
+    Args:
+        length: Samples in a block: a power of two from 8 to 1024.
+        snr_db: One SNR, or the lowest and the highest.
+        kdr: The limit on the key disagreement rate. Give this or `bdr`.
+        bdr: The limit on the bit disagreement rate.
+        list_size: Paths that the decoder follows, 1 to 64.
+        levels: Bits in the label of a sample, 1 to 8.
+        scheme: "mspac", or "msp" for no convolution.
+        decoder: "carried" takes the list from level to level; "staged" takes the best path alone.
+        polynomial: The taps of the convolution; chosen unless given.
+        margin: Give up paths this many nats behind the best; from the limit unless given.
+        beta: Candidates at each step of the paper's Algorithm 1 (staged).
+        target_bler: The block error rate that Algorithm 1 aims at (staged).
+        effort: More takes longer, and may find another bit.
+        seed: Of the simulated channel.
+        jobs: How many processes to use.
+        scheduler: The address of a cluster to use instead.
+        progress: Show a progress bar.
+
+    Returns:
+        The table, not yet saved.
+
+    Raises:
+        InputError: An argument is out of range, or no code meets the limit.
+    """
     goal, snrs = make_goal(kdr, bdr, effort), snr_grid(snr_db)
     if scheme not in ("mspac", "msp") or (scheme == "msp" and polynomial is not None and tuple(polynomial) != (1,)):
         raise InputError("the scheme must be mspac or msp, and msp takes no polynomial")

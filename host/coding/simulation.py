@@ -128,7 +128,24 @@ def simulate(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Simulation:
-    """Error rates and secret bits per block. The SNR defaults to 20 dB, or the nearest that the table covers."""
+    """Error rates and secret bits per block. The SNR defaults to 20 dB, or the nearest that the table covers.
+
+    Args:
+        table: A table, its file, or the name of a ready-made one.
+        snr_db: Of the simulated channel.
+        frames: Blocks to simulate.
+        mode: "one-shot" or "incremental".
+        seed: Of the simulated channel.
+        jobs: How many processes to use.
+        scheduler: The address of a cluster to use instead.
+        progress: Show a progress bar.
+
+    Returns:
+        The rates, with their intervals.
+
+    Raises:
+        InputError: The table cannot be read, or an argument is out of range.
+    """
     table = load_table(table)
     with workers(jobs, scheduler) as pool:
         return measure(table, table.usual_snr_db if snr_db is None else snr_db, frames, mode, seed, pool, progress)

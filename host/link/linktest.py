@@ -96,7 +96,18 @@ def _checks(client: Client, result: LinkTest) -> dict[str, Callable[[], str]]:
 
 
 def linktest(port: Port, *, baud: int = BAUD) -> LinkTest:
-    """Stops at the first check that fails; its `detail` explains why."""
+    """Stops at the first check that fails; its `detail` explains why.
+
+    Args:
+        port: The port of the board.
+        baud: The speed of the line.
+
+    Returns:
+        Each check that was made. A check that fails is a result, not an error.
+
+    Raises:
+        InputError: The port or the speed is wrong.
+    """
     result, name = LinkTest(), "connect"
     try:
         with Client(port, baud) as client:

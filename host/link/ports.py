@@ -23,7 +23,11 @@ if __package__ not in serial.protocol_handler_packages:
 
 
 def list_ports() -> list[tuple[str, str]]:
-    """Each port's name and description."""
+    """Lists the serial ports of this computer.
+
+    Returns:
+        The name and the description of each, sorted by name.
+    """
     from serial.tools.list_ports import comports
 
     return sorted((port.device, port.description) for port in comports())

@@ -204,7 +204,18 @@ def bench(
     toolchain: str | None = None,
     micropython_dir: StrPath | None = None,
 ) -> Iterator[Figure]:
-    """Yields each figure as it is measured. With MicroPython's source, the native module is timed too."""
+    """Yields each figure as it is measured. With MicroPython's source, the native module is timed too.
+
+    Args:
+        parts: The benchmarks to run.
+        keys: How many keys the emulated chips agree.
+        toolchain: The cross compiler, if not the usual one.
+        micropython_dir: A copy of the source of MicroPython.
+
+    Raises:
+        InputError: There is no such part.
+        FadekeyError: The boards agreed no key.
+    """
     runs: dict[str, Callable[[], Iterator[Figure]]] = {
         "nrf51": lambda: bench_board("nrf51", keys, toolchain),
         "nrf52": lambda: bench_board("nrf52", keys, toolchain),

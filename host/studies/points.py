@@ -67,7 +67,25 @@ def grid(
     effort: float = 1.0,
     seed: int = 0,
 ) -> list[Point]:
-    """Every combination, each checked."""
+    """Every combination, each checked.
+
+    Args:
+        schemes: Names of schemes.
+        lengths: Block lengths.
+        snrs_db: SNRs.
+        list_sizes: Sizes of the list.
+        measure: "kdr" or "bdr".
+        limits: Limits on that measure.
+        levels: Bits in the label of a sample.
+        effort: As for `construct`.
+        seed: Of the simulated channel.
+
+    Returns:
+        The points for `sweep`, each once.
+
+    Raises:
+        InputError: A value is out of range, or there are no points or too many.
+    """
     axes = schemes, lengths, snrs_db, list_sizes, limits
     combinations = list(itertools.islice(itertools.product(*axes), MAX_POINTS + 1))
     if not 1 <= len(combinations) <= MAX_POINTS:
@@ -80,7 +98,19 @@ def grid(
 
 
 def preset(name: str, quick: bool = False, seed: int = 0) -> list[Point]:
-    """The paper's figures. The quick variants have fewer points and wider intervals."""
+    """The paper's figures. The quick variants have fewer points and wider intervals.
+
+    Args:
+        name: "figure1" or "figure2".
+        quick: Take the quick variant.
+        seed: Of the simulated channel.
+
+    Returns:
+        The points for `sweep`.
+
+    Raises:
+        InputError: There is no such preset.
+    """
     effort = QUICK_EFFORT if quick else 0.4
     if name == "figure1":
         schemes = ["sp", "msp", "mspac", "carried", "bch"]

@@ -109,4 +109,12 @@ class ResultsFile:
 
 
 def read_results(path: StrPath) -> list[Row]:
+    """Reads the CSV file that `sweep` wrote at `path`.
+
+    Returns:
+        A row for each point.
+
+    Raises:
+        InputError: The file cannot be read, or holds something else.
+    """
     return ResultsFile(path).rows

@@ -44,7 +44,22 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> list[Row]:
-    """Measures the points that the CSV file `output` lacks, cheapest first, saving after each. Other rows stay."""
+    """Measures the points that the CSV file `output` lacks, cheapest first, saving after each. Other rows stay.
+
+    Args:
+        points: From `grid` or `preset`.
+        output: The CSV file.
+        plot: An image file to draw the points in.
+        jobs: How many processes to use.
+        scheduler: The address of a cluster to use instead.
+        progress: Show a progress bar.
+
+    Returns:
+        A row for each point, in their order.
+
+    Raises:
+        InputError: A file cannot be written, or `output` holds something else.
+    """
     check_writable(output)
     if plot:
         check_plot_path(plot)
