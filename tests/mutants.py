@@ -90,7 +90,7 @@ MUTANTS = [Mutant(*fields) for fields in [
     ("C ignores the context", "codegen/core/fk_centring.c",
      "if (slot->context == context)", "if (1)", "referee still-hopping"),
     ("Python ignores the context", "device/blocks.py", "push(readings, context, time_us)", "push(readings)",
-     "contexts serial_line and python"),
+     "contexts serial_line and python and not micro"),
     ("the host does not look for lines", PROFILES + "lines.py",
      "for share in _shares(pair):", "for share in [0.0]:", "referee fan"),
     ("the host does not look for laps", PROFILES + "repeats.py",

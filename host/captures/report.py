@@ -85,9 +85,8 @@ def _control_notes(still_bits: int | None, correlation: float | None) -> list[st
 
 def _report(table: Table, pair: Pair, profile: Profile | None, checks: _Controls, eve_per_mille: int) -> Trace:
     one_sided = len(pair.captures) == 1
-    prepared = prepare(
-        table, alone(pair) if one_sided and len(pair.alice) > 1 else pair, None if one_sided else profile
-    )
+    halves = alone(pair) if one_sided else pair
+    prepared = prepare(table, halves if len(halves.alice) else pair, None if one_sided else profile)
     still_bits, correlation = checks.measure(table, prepared)
     prepared = prepared.debited(0, still_bits or 0)
     expected = forecast(table, prepared.alice, prepared.bob, max(eve_per_mille, per_mille(correlation or 0)))

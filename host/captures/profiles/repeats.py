@@ -109,6 +109,8 @@ def _leading_series(pair: Pair) -> Iterator[Floats]:
 def repeated_rows(pair: Pair) -> NDArray[np.bool_]:
     """Which of Alice's rows go over earlier ground."""
     repeated = np.zeros(len(pair.alice), np.bool_)
+    if len(repeated) < _SPANS[0]:
+        return repeated
     contexts, counts = np.unique(pair.contexts, return_counts=True)
     views = [np.arange(len(repeated))] + [np.flatnonzero(pair.contexts == contexts[counts.argmax()])] * (
         len(counts) > 1

@@ -70,7 +70,7 @@ def _half_life(ours: Floats, theirs: Floats) -> float:
 def _components(powers: list[Floats], count: int) -> list[Floats]:
     """Each side's leading cosines across the columns, all of one size."""
     parts = [(side - side.mean(axis=0)) @ cosine_basis(side.shape[1], 0, count).T for side in powers]
-    return [part / (part.std(axis=0) + 1e-300) for part in parts]
+    return [part / (part.std(axis=0) + 1e-9 * np.abs(part).max() + 1e-30) for part in parts]
 
 
 def _band_edge(life: float, ours: Floats, theirs: Floats) -> float:
@@ -93,7 +93,7 @@ def _of_one_context(powers: list[Floats], rank: int) -> tuple[float, float]:
     relative, life = powers, _half_life(*_components(powers, rank))
     for _ in range(2):
         size = round(_SHADOW_LIVES * max(life, 1))
-        relative = [side / (ndimage.uniform_filter1d(side, size, axis=0, mode="reflect") + 1e-300) for side in powers]
+        relative = [side / (ndimage.uniform_filter1d(side, size, axis=0, mode="reflect").clip(0) + 1e-30) for side in powers]
         life = _half_life(*_components(relative, rank))
     doppler = max(_HALF_DECAY / (_LIFE_MARGIN * life), _band_edge(life, *_components(relative, rank)))
     m = 1 / (_M_MARGIN * float(relative[0].var(axis=0).mean()) + 1e-12)
