@@ -6,7 +6,6 @@ from ..codegen.formats.errors import FadekeyError, InputError
 from ..codegen.formats.profile_format import load_profile
 from ..codegen.formats.secrecy import load_psk
 from ..codegen.formats.table_format import load_table
-from .agreement import emulate, pair
 from .air.recording import record
 from .air.scene import Scene
 from .air.simulate import air
@@ -17,9 +16,10 @@ from .captures.options import Reading
 from .captures.plot import plot_trace
 from .captures.report import trace
 from .coding.construction import construct
+from .coding.inspection import inspect
 from .coding.simulation import simulate
-from .inspection import inspect
-from .job import Job
+from .exchange.agreement import emulate, pair
+from .exchange.job import Job
 from .link.flashing import flash
 from .link.linktest import linktest
 from .link.ports import list_ports

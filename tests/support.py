@@ -20,17 +20,17 @@ from fadekey.host.boards.faults import Faults, FaultyLine
 from fadekey.host.boards.kinds import make_board
 from fadekey.host.boards.terminal import BoardTerminal
 from fadekey.host.coding import search
+from fadekey.host.exchange.sources import Queue
 from fadekey.host.link import protocol_emu
 from fadekey.host.link.client import Client
 from fadekey.host.link.relay import Side, run_exchange
-from fadekey.host.sources import Queue
 
 ROOT = Path(__file__).parents[1]
 PSK = bytes(range(16))
 
 
 def reference(name):
-    return json.loads((ROOT / "tests/reference" / f"{name}.json").read_text())
+    return json.loads((ROOT / "tests/data/reference" / f"{name}.json").read_text())
 
 
 def need(*tools):

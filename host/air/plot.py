@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...codegen.formats.files import StrPath
-from ..figures import save_figure
+from ..studies.figures import save_figure
 from .journal import ROLES
 from .rows import shared_probes
 from .run import Run

@@ -13,7 +13,7 @@ from ..captures.profiles.conditioning import to_readings
 from ..captures.profiles.fitting import calibration_rows
 from ..captures.profiles.lines import line_bits
 from ..captures.profiles.repeats import without_delayed_copies, without_repeats
-from ..figures import check_plot_path
+from ..studies.figures import check_plot_path
 from .label import RadioImage, read_label
 from .outcome import AirResult, summarize
 from .rows import HEADER, capture_text, check_folder, shared_probes

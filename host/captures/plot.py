@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...codegen.formats.files import StrPath
-from ..figures import check_plot_path, save_figure
+from ..studies.figures import check_plot_path, save_figure
 from .profiles.repeats import autocorrelation
 from .report import Trace
 

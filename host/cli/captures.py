@@ -87,7 +87,7 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
     """Show what a capture holds, and how much key it can give."""
     from ...codegen.formats.files import check_writable
     from ..captures import report as reports
-    from ..figures import check_plot_path
+    from ..studies.figures import check_plot_path
 
     if save_profile:
         check_writable(save_profile)

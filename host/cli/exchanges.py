@@ -21,7 +21,7 @@ from .common import (
 from .reading import column_rows, reading_options
 
 if TYPE_CHECKING:
-    from ..agreement import Agreement
+    from ..exchange.agreement import Agreement
     from ..link.relay import Exchange
 
 
@@ -119,8 +119,8 @@ def _report(result: "Agreement", as_json: bool) -> int:
 @_job_options
 def emulate(board: str, table: str, loss: float, corrupt: float, steps: bool, as_json: bool, **job: Any) -> int:
     """Agree keys between two emulated boards."""
-    from .. import agreement
-    from ..job import Job
+    from ..exchange import agreement
+    from ..exchange.job import Job
 
     observe = _print_steps if steps and not as_json else None
     result = agreement.emulate(Job(**job), board=board, table=table, loss=loss, corrupt=corrupt, observe=observe)
@@ -134,8 +134,8 @@ def emulate(board: str, table: str, loss: float, corrupt: float, steps: bool, as
 def pair(ports: tuple[str, ...], baud: int, steps: bool, as_json: bool, **job: Any) -> int:
     """Agree keys between the boards on two ports, Alice's first."""
     require_ports(len(ports) == 2, "two ports")
-    from .. import agreement
-    from ..job import Job
+    from ..exchange import agreement
+    from ..exchange.job import Job
 
     observe = _print_steps if steps and not as_json else None
     return _report(agreement.pair(ports[0], ports[1], Job(**job), baud=baud, observe=observe), as_json)

@@ -8,7 +8,7 @@ from ..choices import MODES, taps_from_octal
 from .common import examples, json_option, micropython_dir_option, print_json, print_rows, worker_options
 
 if TYPE_CHECKING:
-    from ..inspection import Inspection
+    from ..coding.inspection import Inspection
 
 
 def _snr_or_range(context: click.Context, parameter: click.Parameter, text: str) -> float | tuple[float, float]:
@@ -89,7 +89,7 @@ def construct(output: str, as_json: bool, **recipe: Any) -> None:
     """Build a table."""
     from ...codegen.formats.files import check_writable
     from ..coding import construction
-    from ..inspection import inspect
+    from ..coding.inspection import inspect
 
     check_writable(output)
     table = construction.construct(**recipe, progress=True)
@@ -107,7 +107,7 @@ def inspect_table(table: str, snr_db: float | None, rungs: bool, as_json: bool) 
 
     TABLE is a file, or default, small or long.
     """
-    from ..inspection import inspect
+    from ..coding.inspection import inspect
 
     _show(table, inspect(table, snr_db), as_json, rungs)
 

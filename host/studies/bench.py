@@ -19,14 +19,14 @@ from ...codegen.formats.errors import FadekeyError, InputError, missing_extra
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.table_format import Scheme, Table, load_table, polynomial_mask
 from ...device.decoder import bytecode_source
-from ..agreement import agree
 from ..boards import micropython
 from ..boards.cortex_m import CortexMBoard
 from ..choices import BENCH_PARTS
 from ..coding import construction, engine, orders, search, simulation
 from ..coding.sampling import gaussian_frames
 from ..coding.workers import workers
-from ..job import Job
+from ..exchange.agreement import agree
+from ..exchange.job import Job
 from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...codegen.formats.errors import FadekeyError
 from ...codegen.formats.table_format import load_table
-from ..agreement import agree, emulated_clients
 from ..boards.faults import Faults
-from ..job import Job
+from ..exchange.agreement import agree, emulated_clients
+from ..exchange.job import Job
 
 _READINGS, _SNR_DB = 1400, 18
 # These run as probes come in, and so outside the exchange. The monitor shares the last three, which makes it a bound.

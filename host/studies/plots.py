@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...codegen.formats.files import StrPath
 from ..coding import theory
-from ..figures import save_figure
+from .figures import save_figure
 from .points import Point
 from .results import Row
 

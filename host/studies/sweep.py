@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from ...codegen.formats.files import StrPath, check_writable
 from ..coding import construction, simulation
 from ..coding.workers import Workers, workers
-from ..figures import check_plot_path
 from ..progress import progress_bar
 from .baselines import Measured, baseline
+from .figures import check_plot_path
 from .plots import plot_sweep
 from .points import Point
 from .results import ResultsFile, Row

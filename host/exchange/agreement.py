@@ -7,21 +7,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..codegen.formats.errors import FadekeyError, InputError
-from ..codegen.formats.files import StrPath
-from ..codegen.formats.profile_format import Profile, load_profile
-from ..codegen.formats.secrecy import per_mille
-from ..codegen.formats.table_format import Table, load_table
-from ..device import errors, store
-from .boards.faults import Faults, FaultyLine
-from .boards.kinds import make_board
-from .choices import MODES
+from ...codegen.formats.errors import FadekeyError, InputError
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.profile_format import Profile, load_profile
+from ...codegen.formats.secrecy import per_mille
+from ...codegen.formats.table_format import Table, load_table
+from ...device import errors, store
+from ..boards.faults import Faults, FaultyLine
+from ..boards.kinds import make_board
+from ..choices import MODES
+from ..link import protocol_emu
+from ..link.channel import Refusal
+from ..link.client import Client, Port, Settings
+from ..link.ports import BAUD
+from ..link.relay import Exchange, Side, run_exchange
 from .job import Job
-from .link import protocol_emu
-from .link.channel import Refusal
-from .link.client import Client, Port, Settings
-from .link.ports import BAUD
-from .link.relay import Exchange, Side, run_exchange
 from .sources import Source, capture_source, simulated_source
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..codegen.formats.errors import InputError
-from ..codegen.formats.files import StrPath
-from ..codegen.formats.profile_format import Profile
-from ..codegen.formats.secrecy import check_psk, per_mille
-from .captures.options import Reading
-from .choices import MODES
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.secrecy import check_psk, per_mille
+from ..captures.options import Reading
+from ..choices import MODES
 
 
 @dataclass(frozen=True)

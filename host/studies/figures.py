@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..codegen.formats.errors import InputError
-from ..codegen.formats.files import StrPath, check_writable, write_file
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.files import StrPath, check_writable, write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

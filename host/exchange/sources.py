@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..codegen.formats.errors import InputError
-from ..codegen.formats.profile_format import Profile
-from ..codegen.formats.secrecy import per_mille
-from ..codegen.formats.table_format import Table
-from ..device.terms import WINDOW
-from .coding.engine import Samples
-from .coding.sampling import gaussian_frames
+from ...codegen.formats.errors import InputError
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.secrecy import per_mille
+from ...codegen.formats.table_format import Table
+from ...device.terms import WINDOW
+from ..coding.engine import Samples
+from ..coding.sampling import gaussian_frames
 from .job import Job
 
 if TYPE_CHECKING:
-    from .captures.pairing import Pair
-    from .captures.profiles.conditioning import Stream
-    from .captures.profiles.preparing import Prepared
+    from ..captures.pairing import Pair
+    from ..captures.profiles.conditioning import Stream
+    from ..captures.profiles.preparing import Prepared
 
 _EMULATION_STREAM = 4
 
@@ -69,8 +69,8 @@ def _feed(stream: "Stream", tagged: bool) -> Queue:
 
 def _vouched_for(table: Table, job: Job, captures: "Pair") -> "Prepared | None":
     """Ready-made samples with a stated SNR are the paper's experiment: a test of reconciliation under its model."""
-    from .captures.profiles.forecasting import forecast
-    from .captures.profiles.preparing import as_ideal
+    from ..captures.profiles.forecasting import forecast
+    from ..captures.profiles.preparing import as_ideal
 
     named = all(capture.columns in (None, ["sample"], ["samples"]) for capture in captures.captures)
     prepared = as_ideal(captures) if named and job.snr_db is not None else None
@@ -88,10 +88,10 @@ def _vouched_for(table: Table, job: Job, captures: "Pair") -> "Prepared | None":
 def capture_source(table: Table, job: Job, profile: Profile | None, version_2: bool) -> Source:
     """`version_2` is whether both boards have it."""
     # Imported here: a simulated run needs none of this, and starts sooner without SciPy's signal package.
-    from .captures.advice import advise
-    from .captures.pairing import read_pair
-    from .captures.profiles.forecasting import forecast
-    from .captures.profiles.preparing import for_version_1, prepare
+    from ..captures.advice import advise
+    from ..captures.pairing import read_pair
+    from ..captures.profiles.forecasting import forecast
+    from ..captures.profiles.preparing import for_version_1, prepare
 
     assert job.alice is not None
     if profile and profile.version > 1 and not version_2:

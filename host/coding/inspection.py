@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..codegen.formats.files import StrPath
-from ..codegen.formats.table_format import Table, load_table
-from .coding import orders, theory
+from ...codegen.formats.files import StrPath
+from ...codegen.formats.table_format import Table, load_table
+from . import orders, theory
 
 
 @dataclass(frozen=True)

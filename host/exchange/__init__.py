@@ -1,0 +1,1 @@
+"""A job, its sources, and running it on two boards."""
