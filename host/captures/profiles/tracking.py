@@ -93,9 +93,8 @@ def _of_one_context(powers: list[Floats], rank: int) -> tuple[float, float]:
     relative, life = powers, _half_life(*_components(powers, rank))
     for _ in range(2):
         size = round(_SHADOW_LIVES * max(life, 1))
-        relative = [
-            side / (ndimage.uniform_filter1d(side, size, axis=0, mode="reflect").clip(0) + 1e-30) for side in powers
-        ]
+        shadows = [ndimage.uniform_filter1d(side, size, axis=0, mode="reflect").clip(0) for side in powers]
+        relative = [side / (shadow + 1e-30) for side, shadow in zip(powers, shadows, strict=True)]
         life = _half_life(*_components(relative, rank))
     doppler = max(_HALF_DECAY / (_LIFE_MARGIN * life), _band_edge(life, *_components(relative, rank)))
     m = 1 / (_M_MARGIN * float(relative[0].var(axis=0).mean()) + 1e-12)
