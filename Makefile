@@ -14,7 +14,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 # About 10 minutes on two cores. MUTANTS=chain picks some by name.
 mutants: $(VENV)/.test $(BIN)/micropython
-	$(BIN)/python tests/mutants.py $(MUTANTS)
+	$(BIN)/python tests/secrecy/mutants.py $(MUTANTS)
 
 # About 10 minutes on two cores, nearly all of it Frama-C's. `make test` runs the other checks too.
 prove: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 SILENT_PROBES = 2  # of a new context: they only set its level
 _OUTLIER = 8  # deviations
-_COUNT_LIMIT = 1023
+_COUNT_LIMIT = 1023  # more samples than the slowest running level has in it
+_LEVEL_ERROR = 46  # 64 (1/2) log2(e): a mean of n values gives away (1/2) log2(1 + 1/n) bits a sample
+_TICK_SHIFT = 6  # waits count in 64 us, so that 16 bits span four seconds
 _STAIRS_LIMIT = 24  # bits; a flat step against a bell is worth 16
 _MEAN_BITS = 4  # levels have these extra bits, so that a slow running mean does not stall
 
@@ -53,7 +55,7 @@ class Centring:
             return 0
         # The error of a mean of n values is worth 46/n bits in 64 samples. The monitor sees eight of a lone series.
         in_mean = min(count, 2 << profile.level_shift) + (8 if len(self._contexts) * profile.components == 1 else 0)
-        self._terms.unseen_bits = min(profile.unseen_bits + 46 // in_mean + self._stairs_debit(), 0xFFFF)
+        self._terms.unseen_bits = min(profile.unseen_bits + _LEVEL_ERROR // in_mean + self._stairs_debit(), 0xFFFF)
         return profile.components
 
     def _stairs_debit(self) -> int:
@@ -76,7 +78,7 @@ class Centring:
 
     def _age_class(self, state: "array[int]", time_us: int) -> int:
         """The wait since the context's last sample, in octaves. With no times, probes are counted instead."""
-        now = time_us >> 6 & 0xFFFF if time_us else self._probes
+        now = time_us >> _TICK_SHIFT & 0xFFFF if time_us else self._probes
         waited, state[_TIME] = (now - state[_TIME]) & 0xFFFF, now
         return 0 if self._profile.components > len(self._contexts) else log2(waited | 1) >> 12
 
@@ -94,6 +96,7 @@ class Centring:
         low = load_signed16(profile.data, knot)
         self._samples[index] = marked(low + ((load_signed16(profile.data, knot + 2) - low) * (place & 2047) >> 11))
         self._held[index] = state[at + _LAST] * 256 + ((age + index) % AGE_CLASSES << AGE_AT)
+        # The mean change from one sample to the next, in 1/4096 deviation, over about the last eight.
         moved = 128 * abs((self._samples[index] >> 8) - state[at + _LAST])
         self._movement = follow(self._movement, moved, 3 if self._movement else 0)
         state[at + _LAST] = self._samples[index] >> 8

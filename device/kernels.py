@@ -57,6 +57,7 @@ _NEGLIGIBLE = const(256)  # a cell 4 nats dearer than its class adds under 2%
 _TO_64THS = const(15)  # a sample times the precision or the gain is in 1/2^21 deviation
 _TAIL_START = const(256)  # TAIL_REST begins 4 deviations below 0, and has 64 steps of 16/64 deviation
 _TAIL_END = const(1023)
+_ZERO = const(128)  # a stored LLR of 0
 _OFFSET_BIAS = const(1024)
 _LOG_TABLE_SIZE = const(64)  # of LOG_SUM and LOG_DIFFERENCE, which go in steps of 4/64 nat
 _COST_BIAS = const(704)  # 11 nats in 1/64, so that a sum over many likely cells never takes a cost below zero
@@ -158,7 +159,7 @@ def score_sample(m: ptr8, s: ptr32, memory: object, state: object, y: int, lower
     size = ((ones - zeros if zeros < ones else zeros - ones) + 4) >> 3
     if size > 127:
         size = 127
-    return 256 * cost + (128 + size if zeros < ones else 128 - size)
+    return 256 * cost + (_ZERO + size if zeros < ones else _ZERO - size)
 
 
 @micropython.viper
@@ -178,7 +179,7 @@ def score_level(m: ptr8, s: ptr32, memory: object, state: object) -> int:
             same = 0
             while m[labels + same] != m[labels + p]:
                 same += 1
-            result = 128
+            result = _ZERO
             if same < p:
                 result = s[TWINS + same]
             elif not flat:
@@ -230,7 +231,7 @@ def score_roughly(m: ptr8, s: ptr32) -> int:
             size = 127
         if y < s[FLAT_BELOW] and 0 - y < s[FLAT_BELOW]:
             size = 0
-        m[s[LLRS] + length + i] = 128 + size if llr > 0 else 128 - size
+        m[s[LLRS] + length + i] = _ZERO + size if llr > 0 else _ZERO - size
     return 0
 
 
@@ -259,7 +260,7 @@ def update_llrs(m: ptr8, s: ptr32, start: int, stage: int) -> int:
             a = m[upper + i]
             b = m[upper + size + i]
             if start & size:
-                b += 128 - a if m[sums + i] else a - 128
+                b += _ZERO - a if m[sums + i] else a - _ZERO
                 m[out + i] = 1 if b < 1 else 255 if b > 255 else b
             elif a + b > 256:
                 m[out + i] = a if a < b else b
@@ -293,7 +294,7 @@ def frozen_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
             llrs = s[LLRS] + 2 * length * m[path + 1 + stage] + size
             metric = s[METRICS + p]
             for i in range(size):
-                against = m[llrs + i] - 128 if m[sums + i] else 128 - m[llrs + i]
+                against = m[llrs + i] - _ZERO if m[sums + i] else _ZERO - m[llrs + i]
                 if against > 0:
                     metric += against
             s[METRICS + p] = metric if metric < METRIC_LIMIT else METRIC_LIMIT
@@ -310,7 +311,7 @@ def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
     for p in range(s[ACTIVE]):
         llrs = s[LLRS] + 2 * length * m[paths + p * record + 1 + stage] + size
         for i in range(size):
-            m[paths + p * record + PATH_HEAD + start + i] = 1 if m[llrs + i] < 128 else 0
+            m[paths + p * record + PATH_HEAD + start + i] = 1 if m[llrs + i] < _ZERO else 0
     limit = NO_PATH
     for p in range(s[ACTIVE]):
         if s[METRICS + p] + s[MARGIN] < limit:
@@ -318,7 +319,7 @@ def key_node(m: ptr8, s: ptr32, start: int, stage: int) -> int:
     for i in range(size if s[LIST] > 1 else 0):
         parents = s[ACTIVE]
         for p in range(parents):
-            twin = m[s[LLRS] + 2 * length * m[paths + p * record + 1 + stage] + size + i] - 128
+            twin = m[s[LLRS] + 2 * length * m[paths + p * record + 1 + stage] + size + i] - _ZERO
             twin = s[METRICS + p] + (twin if twin > 0 else 0 - twin)
             s[TWINS + p] = twin if twin < METRIC_LIMIT else METRIC_LIMIT
         while True:

@@ -20,6 +20,7 @@ _MOST_GAIN = const(8191)  # just below 32
 _LEAST_SCALE = const(32)  # it is used in steps of 16, and must be able to grow again
 _MOST_SCALE = const((1 << 20) - 1)  # the largest difference of two values
 _SCALE_SHIFT = const(5)  # a settled scale moves 1/32 of the way to each residual
+_FULL_CORRELATION = const(256)  # a correlation of 1
 _KNOT_BITS = const(10)  # COMPANDER has a knot for each 1/4 of a ratio, which is in 1/4096
 _WARM_UP_ROWS = const(4)  # that give no sample while the scales settle; twice as many for a lone component
 
@@ -38,8 +39,9 @@ class _Component:
 
     def correlation(self) -> int:
         """Of neighbouring values, in 1/256: (1 - q^2) / (1 + q^2), for their mean difference over their mean sum."""
-        q = min(ratio(self.apart, self.together + 1) >> 4, 256)
-        return ((65536 - q * q) << 8) // (65536 + q * q)
+        q = min(ratio(self.apart, self.together + 1) >> 4, _FULL_CORRELATION)
+        one_squared = _FULL_CORRELATION * _FULL_CORRELATION
+        return (one_squared - q * q) * _FULL_CORRELATION // (one_squared + q * q)
 
 
 class Whitening:
@@ -61,7 +63,7 @@ class Whitening:
             return 0
         self._summed = 0
         self._rows = min(self._rows + 1, _SETTLED_ROWS)
-        change = sum(256 - self._advance(index) for index in range(count))
+        change = sum(_FULL_CORRELATION - self._advance(index) for index in range(count))
         # Whitening hides the channel's pace from the monitor, so the fresh share is found here.
         self._terms.fresh_limit = max(ALL_FRESH - stale_share(16 * change // count, DEFAULT_PACE), 0)
         return 0 if self._warming_up() else count
@@ -77,7 +79,7 @@ class Whitening:
             earlier = (state.earlier - state.mean) * load_signed16(profile.data, at + 2) >> 8
             return state.mean + (last * load_signed16(profile.data, at) >> 8) + earlier
         # A correlation below 0.2 is mostly chance, so it counts as 0.
-        return state.mean + (last * max(correlation - ((256 - correlation) >> 2), 0) >> 8)
+        return state.mean + (last * max(correlation - ((_FULL_CORRELATION - correlation) >> 2), 0) >> 8)
 
     def _advance(self, index: int) -> int:
         """Returns the component's correlation with its last value."""
@@ -94,6 +96,7 @@ class Whitening:
         if self._warming_up():
             scale = follow(state.scale, abs(residual), log2(self._rows - 1) >> 12)
         else:
+            # The gain is in 1/256 and the size in 1/4096. Shifts of 4 divide those out early, so products stay small.
             expected = ((state.scale >> 4) * self._gain >> 4) + 1
             size = ratio(residual, expected)
             unmoved = state.last - prediction

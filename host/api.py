@@ -6,15 +6,15 @@ from ..codegen.formats.errors import FadekeyError, InputError
 from ..codegen.formats.profile_format import load_profile
 from ..codegen.formats.secrecy import load_psk
 from ..codegen.formats.table_format import load_table
+from .air.fading import fade, save_captures
 from .air.recording import record
 from .air.scene import Scene
 from .air.simulate import air
 from .boards.faults import Faults
 from .boards.serving import serve_board
-from .captures.fading import fade, save_captures
-from .captures.options import Reading
-from .captures.plot import plot_trace
-from .captures.report import trace
+from .captures.readers.options import Reading
+from .captures.reports.plot import plot_trace
+from .captures.reports.report import trace
 from .coding.construction import construct
 from .coding.inspection import inspect
 from .coding.simulation import simulate

@@ -6,11 +6,13 @@
 
 #if FK_CONDITIONING
 
-#define SILENT_PROBES 2 // of a new context: they only set its level
-#define OUTLIER 8       // deviations
-#define COUNT_LIMIT 1023
-#define STAIRS_LIMIT 24 // bits; a flat step against a bell is worth 16
-#define MEAN_BITS 4     // levels have these extra bits, so that a slow running mean does not stall
+#define SILENT_PROBES 2  // of a new context: they only set its level
+#define OUTLIER 8        // deviations
+#define COUNT_LIMIT 1023 // more samples than the slowest running level has in it
+#define LEVEL_ERROR 46   // 64 (1/2) log2(e); see level_debit()
+#define TICK_SHIFT 6     // waits count in 64 us, so that 16 bits span four seconds
+#define STAIRS_LIMIT 24  // bits; a flat step against a bell is worth 16
+#define MEAN_BITS 4      // levels have these extra bits, so that a slow running mean does not stall
 
 // The context's first slot, or NULL if it is new and there is no room.
 static fk_slot_state *find_context(fk_frontend *f, uint32_t context) {
@@ -42,7 +44,7 @@ static int32_t without_outlier(fk_slot_state *slot, int32_t value, int32_t scale
 
 // The wait since the context's last sample, in octaves. With no times, probes are counted instead.
 static unsigned age_class(fk_slot_state *slot, uint32_t probes, uint32_t time_us) {
-    const uint16_t now = (uint16_t)(time_us ? time_us >> 6 : probes), waited = (uint16_t)(now - slot->time);
+    const uint16_t now = (uint16_t)(time_us ? time_us >> TICK_SHIFT : probes), waited = (uint16_t)(now - slot->time);
     slot->time = now;
     return (unsigned)fk_octave(waited);
 }
@@ -51,7 +53,7 @@ static unsigned age_class(fk_slot_state *slot, uint32_t probes, uint32_t time_us
 // sample, or 46/n bits in 64. With one series alone, the monitor's predictor sees the last eight of those values.
 static uint16_t level_debit(const fk_frontend *f, uint32_t count) {
     const uint32_t in_mean = (uint32_t)fk_min((int32_t)count, 2 << f->profile[FK_PROFILE_LEVEL_SHIFT]);
-    return (uint16_t)fk_divide(46, in_mean + (f->contexts * f->components == 1 ? 8 : 0));
+    return (uint16_t)fk_divide(LEVEL_ERROR, in_mean + (f->contexts * f->components == 1 ? 8 : 0));
 }
 
 // Dither spreads a reading evenly over its step, which leaves stairs where the monitor assumes a bell. They are worth
@@ -90,6 +92,7 @@ int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *va
         if (silent) continue;
         samples[index] = fk_marked(along_curve(profile + FK_PROFILE_CURVE, ratio));
         held[index] = (int16_t)(slot->last * 256 + (int32_t)((age + index) % FK_AGE_CLASSES << FK_AGE_AT));
+        // The mean change from one sample to the next, in 1/4096 deviation, over about the last eight.
         f->movement = fk_follow(f->movement, fk_abs((samples[index] >> 8) - slot->last) * 128, f->movement ? 3 : 0);
         slot->last = (int8_t)(samples[index] >> 8);
     }

@@ -218,7 +218,7 @@ void fk_frontend_restart(fk_frontend *frontend);
 // had the reading not moved. Below that come three bits for the class of the wait since then, and five of a note.
 #define FK_WINDOW 64 // samples that the monitor judges together
 #define FK_AGE_AT 5
-#define FK_ALL_FRESH 255
+#define FK_ALL_FRESH 255   // a whole share, fresh or stale
 #define FK_WHITENED 0      // as a pace: a version 1 front end has already put it into the fresh limit
 #define FK_LINEAR_SOURCE 1 // as a pace: nothing is stale, since linear predictors are the best there are
 #define FK_DEFAULT_PACE 49 // that of one column of Rayleigh fading

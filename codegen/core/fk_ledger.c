@@ -12,8 +12,8 @@
 int fk_plausible(const fk_table *table, const int16_t *samples) {
     int32_t sum = 0, squares = 0; // in 1/128 and 1/2^14; squares <= 2^28
     for (unsigned i = 0; i < table->length; i++) {
-        const int32_t value =
-            ((samples[i] + 32768 + 32) >> 6) - 512; // rounded; the bias keeps the shifted number positive
+        // Rounded from 1/8192 to 1/128. The bias keeps the shifted number positive.
+        const int32_t value = ((samples[i] + 32768 + 32) >> 6) - (32768 >> 6);
         sum += value;
         squares += value * value;
     }

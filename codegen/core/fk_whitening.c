@@ -12,9 +12,9 @@
 #define LEAST_SCALE 32             // it is used in steps of 16, and must be able to grow again
 #define MOST_SCALE ((1 << 20) - 1) // the largest difference of two values
 #define SCALE_SHIFT 5              // a settled scale moves 1/32 of the way to each residual
-#define FULL_CORRELATION 256
-#define KNOT_BITS 10   // fk_compander has a knot for each 1/4 of a ratio, which is in 1/4096
-#define WARM_UP_ROWS 4 // that give no sample while the scales settle; twice as many for a lone component
+#define FULL_CORRELATION 256       // a correlation of 1
+#define KNOT_BITS 10               // fk_compander has a knot for each 1/4 of a ratio, which is in 1/4096
+#define WARM_UP_ROWS 4             // that give no sample while the scales settle; twice as many for a lone component
 
 // Turns a residual, whose tails are heavy, into a normal sample. `ratio` is its size over the mean size.
 static int16_t compand(int32_t residual, int32_t ratio) {
@@ -30,9 +30,9 @@ static int warming_up(const fk_frontend *f) {
 
 // Of neighbouring values, in 1/256: (1 - q^2) / (1 + q^2), where q is their mean difference over their mean sum.
 static int32_t correlation_of(const fk_component *state) {
-    const uint32_t q =
-        (uint32_t)fk_min(fk_ratio(state->apart, state->together + 1) >> 4, 256); // in 1/256, and at most 1
-    return (int32_t)fk_divide((65536 - q * q) << 8, 65536 + q * q);
+    const uint32_t one_squared = FULL_CORRELATION * FULL_CORRELATION;
+    const uint32_t q = (uint32_t)fk_min(fk_ratio(state->apart, state->together + 1) >> 4, FULL_CORRELATION);
+    return (int32_t)fk_divide((one_squared - q * q) * FULL_CORRELATION, one_squared + q * q);
 }
 
 // The next value, from the last two by the profile's taps in 1/256; or, if it is adaptive, by the running correlation.
@@ -60,14 +60,14 @@ static int32_t advance(int16_t *sample, int16_t *held, fk_frontend *f, unsigned 
         all->gain = UNIT_GAIN;
         return 0;
     }
-    const int32_t pace =
-        fk_log2(all->rows) >> 12; // a mean of n rows moves about 1/n of the way, as a plain average does
+    const int32_t pace = fk_octave(all->rows); // a mean of n rows moves about 1/n of the way, as a plain average does
     const int32_t correlation = correlation_of(state);
     const int32_t prediction = predict(f, index, correlation), residual = value - prediction;
     int32_t scale;
     if (warming_up(f)) {
-        scale = fk_follow(state->scale, fk_abs(residual), fk_log2(all->rows - 1u) >> 12);
+        scale = fk_follow(state->scale, fk_abs(residual), fk_octave(all->rows - 1u));
     } else {
+        // The gain is in 1/256 and the ratio in 1/4096. Shifts of 4 divide those out early, so products fit 31 bits.
         const int32_t expected = ((state->scale >> 4) * all->gain >> 4) + 1, ratio = fk_ratio(residual, expected);
         const int32_t unmoved = state->last - prediction, burst_shift = f->profile[FK_PROFILE_BURST_SHIFT];
         // Dither must not pass a stuck radio off as a live one: zeros trip the health tests.

@@ -40,17 +40,22 @@ def load_psk(path: StrPath) -> bytes:
     Raises:
         InputError: The file cannot be read, or holds no usable key.
     """
-    psk = read_limited(path, 1024, "a pre-shared key")
-    if text := _as_text(psk):
+    return read_secret(path, "a pre-shared key")
+
+
+def read_secret(path: StrPath, what: str) -> bytes:
+    """As `load_psk`, for any secret of that size. Errors call it `what`."""
+    secret = read_limited(path, 1024, what)
+    if text := _as_text(secret):
         digits = re.sub(r"\s|:|^0[xX]", "", text)
         if len(digits) >= 2 * MIN_PSK_SIZE and re.fullmatch("[0-9a-fA-F]+", digits):
             if len(digits) % 2:
                 raise InputError(f"{path} has {len(digits)} hexadecimal digits: one is missing or extra")
-            psk = bytes.fromhex(digits)
+            secret = bytes.fromhex(digits)
         elif len(text.splitlines()) > 1:
-            raise InputError(f"{path} has several lines of text: it must hold the pre-shared key alone")
+            raise InputError(f"{path} has several lines of text: it must hold {what} alone")
         else:
-            psk = text.encode()
-    if not MIN_PSK_SIZE <= len(psk) <= MAX_PSK_SIZE or len(set(psk)) == 1:
-        raise InputError(f"{path}: a pre-shared key must be 16 to 64 random bytes, raw or in hexadecimal")
-    return psk
+            secret = text.encode()
+    if not MIN_PSK_SIZE <= len(secret) <= MAX_PSK_SIZE or len(set(secret)) == 1:
+        raise InputError(f"{path}: {what} must be 16 to 64 random bytes, raw or in hexadecimal")
+    return secret

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from ...codegen.formats.errors import FadekeyError, InputError
 from ...codegen.formats.files import StrPath, write_folder
 from ...device import errors
+from ..coding.progress import progress_bar
 from ..link import protocol_emu
 from ..link.channel import Refusal
 from ..link.client import Client, Port
 from ..link.ports import BAUD
-from ..progress import progress_bar
 from .rows import ProbeName, Row, capture_text, check_folder, shared_probes
 from .scene import Scene
 

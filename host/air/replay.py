@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...device.frontend import LEVEL
-from ..captures.pairing import Pair
+from ..captures.pairs.pairing import Pair
 from . import packets
 from .ether import Transmission
 

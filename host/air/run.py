@@ -2,8 +2,8 @@
 
 import secrets
 
-from ..captures.pairing import Pair
-from ..progress import progress_bar
+from ..captures.pairs.pairing import Pair
+from ..coding.progress import progress_bar
 from .eavesdropper import Eavesdropper
 from .ether import Channel, Ether
 from .journal import BOB, Journal

@@ -7,22 +7,38 @@ from dataclasses import dataclass
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.secrecy import per_mille
-from ..captures.options import Reading
+from ..captures.readers.options import Reading
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A room, and what happens in it. Times are simulated seconds. Raises InputError for a value out of range."""
+    """A room, and what happens in it. Times are simulated seconds.
+
+    Attributes:
+        seconds: How long it runs.
+        doppler_hz: The highest Doppler shift: 8 Hz for each m/s, and 0 for a still room.
+        snr_db: The mean SNR of a packet sent at 0 dBm.
+        loss: The chance that a packet is spoiled, beside those that fades spoil.
+        eve_correlation: How alike the eavesdropper's fading is.
+        pairs: How many pairs of boards share the room.
+        resets: When a board is reset: Bob the first time, then the two in turn.
+        absences: From when to when the boards are out of range.
+        alice: With `bob`, captures to replay in place of the multipath. The column fields and `reading` are as in Job.
+        seed: Repeats a run exactly.
+
+    Raises:
+        InputError: A value is out of range, or two do not go together.
+    """
 
     seconds: float = 10.0
-    doppler_hz: float = 10.0  # the highest Doppler shift: 8 Hz for each m/s
-    snr_db: float = 25.0  # the mean, of a packet sent at 0 dBm
-    loss: float = 0.0  # the chance that a packet is spoiled, beside those that fades spoil
+    doppler_hz: float = 10.0
+    snr_db: float = 25.0
+    loss: float = 0.0
     eve_correlation: float = 0.0
     pairs: int = 1
-    resets: Sequence[float] = ()  # when a board is reset: Bob the first time, then the two in turn
-    absences: Sequence[tuple[float, float]] = ()  # from when to when the boards are out of range
-    alice: StrPath | None = None  # captures, in place of the multipath
+    resets: Sequence[float] = ()
+    absences: Sequence[tuple[float, float]] = ()
+    alice: StrPath | None = None
     bob: StrPath | None = None
     alice_columns: Sequence[str] = ()
     bob_columns: Sequence[str] = ()

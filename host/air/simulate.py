@@ -8,7 +8,7 @@ from ...codegen.formats.files import StrPath, check_writable, read_limited, writ
 from ...codegen.formats.image_format import read_image
 from ...codegen.formats.profile_format import Profile, load_profile, rssi_profile
 from ...codegen.formats.table_format import Table
-from ..captures.pairing import Pair, read_pair
+from ..captures.pairs.pairing import Pair, read_pair
 from ..captures.profiles.conditioning import to_readings
 from ..captures.profiles.fitting import calibration_rows
 from ..captures.profiles.lines import line_bits

@@ -10,7 +10,20 @@ from .base import Board, Cost
 
 @dataclass(frozen=True)
 class Faults:
-    """Chances per frame or per byte, in each direction."""
+    """What a serial line gets wrong, in each direction.
+
+    Attributes:
+        frame_loss: The chance that a whole frame is lost.
+        frame_corruption: The chance that one byte of a frame is changed.
+        drop: The chance that a byte is lost.
+        corrupt: The chance that a byte is changed.
+        repeat: The chance that a byte comes twice.
+        delay: The chance that a byte is held back, for `delay_seconds`.
+        baud: Slows the line to this speed.
+
+    Raises:
+        InputError: A value is out of range.
+    """
 
     frame_loss: float = 0.0
     frame_corruption: float = 0.0

@@ -6,7 +6,7 @@ from ...codegen.build.firmware import build_firmware
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.table_format import Table
-from ..choices import BOARD_KINDS, RADIO_KINDS
+from . import BOARD_KINDS, RADIO_KINDS
 from .base import Board
 from .cortex_m import CortexMBoard
 from .in_process import NativeBoard, PythonBoard

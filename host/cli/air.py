@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..choices import FIRMWARE_BOARDS
+from ..boards import FIRMWARE_BOARDS
 from .common import (
     baud_option,
     counted,

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..choices import BOARD_KINDS
+from ..boards import BOARD_KINDS
 from .common import (
     baud_option,
     examples,

@@ -9,7 +9,7 @@ from .common import counted, eve_option, examples, json_option, print_json, prin
 from .reading import print_columns, reading_options
 
 if TYPE_CHECKING:
-    from ..captures.report import Trace
+    from ..captures.reports.report import Trace
 
 
 def _show_account(report: "Trace") -> None:
@@ -86,7 +86,7 @@ def _show(report: "Trace") -> None:
 def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings: Any) -> None:
     """Show what a capture holds, and how much key it can give."""
     from ...codegen.formats.files import check_writable
-    from ..captures import report as reports
+    from ..captures.reports import report as reports
     from ..studies.figures import check_plot_path
 
     if save_profile:
@@ -104,7 +104,7 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
             f"saved {save_profile}; its {report.fitted.calibration_rows:,} calibration rows never enter a key"
         )
     if plot:
-        from ..captures.plot import plot_trace
+        from ..captures.reports.plot import plot_trace
 
         plot_trace(report, plot)
     print_json(report) if as_json else _show(report)
@@ -128,7 +128,7 @@ def trace(save_profile: str | None, plot: str | None, as_json: bool, **settings:
 @json_option
 def fade(alice: str, bob: str, eve: str | None, as_json: bool, **channel: Any) -> None:
     """Write captures of a simulated fading channel."""
-    from ..captures import fading
+    from ..air import fading
 
     paths = {"alice": alice, "bob": bob} | ({"eve": eve} if eve else {})
     if len({Path(path).resolve() for path in paths.values()}) < len(paths):

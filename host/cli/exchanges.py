@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..choices import BOARD_KINDS, MODES
+from ..boards import BOARD_KINDS
+from ..coding import MODES
 from .common import (
     baud_option,
     counted,
@@ -26,9 +27,9 @@ if TYPE_CHECKING:
 
 
 def _read_secret(_context: click.Context, _parameter: click.Parameter, path: str | None) -> bytes:
-    from ...codegen.formats.secrecy import load_psk
+    from ...codegen.formats.secrecy import read_secret
 
-    return b"" if path is None else load_psk(path)
+    return b"" if path is None else read_secret(path, "a secret")
 
 
 _job_options = options(

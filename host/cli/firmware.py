@@ -8,7 +8,7 @@ import click
 
 from ...codegen.formats.files import write_file
 from ...codegen.formats.secrecy import load_psk
-from ..choices import FIRMWARE_BOARDS
+from ..boards import FIRMWARE_BOARDS
 from .common import (
     eve_option,
     examples,
@@ -46,7 +46,12 @@ def _address(context: click.Context, parameter: click.Parameter, text: str | Non
 @click.option("--production", is_flag=True, help="No command loads samples or reads a key.")
 @psk_option
 @eve_option
-@click.option("--application", metavar="FILE", multiple=True, help="C files with fk_port_measure and fk_port_use_key.")
+@click.option(
+    "--application",
+    metavar="FILE",
+    multiple=True,
+    help="Your C, which takes the keys; without --radio it also measures.",
+)
 @click.option("--max-length", type=int, help="Leave room for longer tables.")
 @click.option("--max-list", type=int, help="Leave room for longer lists.")
 @click.option("--alice-only", is_flag=True, help="Leave out the decoder.")

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..captures.options import Reading
+from ..captures.readers.options import Reading
 from .common import options, print_rows
 
 if TYPE_CHECKING:
-    from ..captures.capture import Column
+    from ..captures.readers.capture import Column
 
 
 def _names(text: str | None) -> tuple[str, ...]:
@@ -56,7 +56,7 @@ reading_options = options(
 
 def print_columns(columns: Sequence["Column"]) -> None:
     """A line for each use of columns, with its reason."""
-    from ..captures.capture import grouped
+    from ..captures.readers.capture import grouped
 
     print_rows([(role, f"{names}: {reason}") for role, names, reason in grouped(columns)])
 
@@ -65,6 +65,6 @@ def column_rows(measured: Sequence[str], context: Sequence[str], ignored: Sequen
     """Rows of a report that name the columns used, without the reasons."""
     if not measured:
         return []
-    from ..captures.capture import ROLES, listed
+    from ..captures.readers.capture import ROLES, listed
 
     return [(role, listed(names)) for role, names in zip(ROLES, (measured, context, ignored), strict=True) if names]

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ...codegen.formats.errors import InputError
-from ..choices import BENCH_PARTS, SWEEP_PRESETS, SWEEP_SCHEMES
+from ..studies import BENCH_PARTS, SWEEP_PRESETS, SWEEP_SCHEMES
 from .common import (
     examples,
     json_option,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..choices import MODES, taps_from_octal
+from ..coding import MODES, taps_from_octal
 from .common import examples, json_option, micropython_dir_option, print_json, print_rows, worker_options
 
 if TYPE_CHECKING:

@@ -10,9 +10,8 @@ import numpy as np
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.table_format import Rung, Scheme, Table, pack_table
 from ...device.table import HIGHEST_DB, LOWEST_DB, NEVER
-from ..choices import taps_from_octal
-from ..progress import progress_bar
-from . import orders, theory
+from . import orders, taps_from_octal, theory
+from .progress import progress_bar
 from .sampling import Tally
 from .search import WEIGHT_BONUSES, Code, Goal, Orders, Search, promise, with_best
 from .workers import Workers, workers

@@ -46,7 +46,7 @@ BLOCK_FIELDS = np.dtype(
 
 class _Library:
     def __init__(self, lanes: int) -> None:
-        sources = core_sources(Config()) | folder_sources(Path(__file__).parents[1] / "c")
+        sources = core_sources(Config()) | folder_sources(Path(__file__).parent / "c")
         flags = ["-O3", "-fno-strict-aliasing", "-fno-semantic-interposition", f"-DLANES={lanes}"]
         self.ffi, self.lib = load_library(sources, _DECLARATIONS, flags, tuned=True)
         self._per_thread = threading.local()

@@ -9,10 +9,9 @@ from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.table_format import Table, load_table
 from ...device import ladder
-from ..choices import MODES
-from ..progress import progress_bar
-from . import engine
+from . import MODES, engine
 from .engine import Bytes, Counts
+from .progress import progress_bar
 from .sampling import Seed, Tally, gaussian_frames
 from .workers import Workers, workers
 

@@ -7,17 +7,40 @@ from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath
 from ...codegen.formats.profile_format import Profile
 from ...codegen.formats.secrecy import check_psk, per_mille
-from ..captures.options import Reading
-from ..choices import MODES
+from ..captures.readers.options import Reading
+from ..coding import MODES
 
 
 @dataclass(frozen=True)
 class Job:
-    """Without captures the channel is the paper's, at `snr_db` (20 unless given)."""
+    """The source of samples, and the keys to agree.
 
-    mode: str | None = None  # incremental for captures of no stated SNR, otherwise one-shot
+    Attributes:
+        mode: "one-shot" or "incremental". By default incremental for captures of no stated SNR, otherwise one-shot.
+        snr_db: Picks the rung. Without captures the channel is the paper's, at this SNR (20 unless given).
+        keys: The exchanges to run. By default one if simulated, and as many as captures give.
+        key_bits: 128 to 256, in whole bytes.
+        seed: Repeats the simulated channel, and emulated boards' random numbers.
+        alice: Her capture.
+        bob: His.
+        alice_columns: Her measurements, by name or number, where the file leaves them unclear.
+        bob_columns: His.
+        profile: The front end's settings. By default a fitted one that the boards hold, or one chosen for the captures.
+        psk: The pre-shared key, which authenticates every message.
+        eve_correlation: The eavesdropper's, which the ledger pays for.
+        max_blocks: An exchange gives up after this many blocks.
+        context_columns: The public settings of each probe, where they are not recognised.
+        reading: Settles what else the files leave unclear.
+        chain: Chain each key to the one before. By default yes for captures, on boards that can.
+        secret: From elsewhere, to be mixed into the chain.
+
+    Raises:
+        InputError: A value is out of range, or two do not go together.
+    """
+
+    mode: str | None = None
     snr_db: float | None = None
-    keys: int | None = None  # exchanges to run: one if simulated, and as many as captures give
+    keys: int | None = None
     key_bits: int = 128
     seed: int | None = None
     alice: StrPath | None = None
@@ -29,9 +52,9 @@ class Job:
     eve_correlation: float = 0.0
     max_blocks: int = 64
     context_columns: Sequence[str] = ()
-    reading: Reading | None = None  # settles what the capture files leave unclear
-    chain: bool | None = None  # chain each key to the one before; unless given, for captures on boards that can
-    secret: bytes = field(default=b"", repr=False)  # from elsewhere, to be mixed into the chain
+    reading: Reading | None = None
+    chain: bool | None = None
+    secret: bytes = field(default=b"", repr=False)
 
     def __post_init__(self) -> None:
         check_psk(self.psk)

@@ -1,26 +1,27 @@
 """What the boards of an exchange are loaded with: the paper's simulated source, or captures."""
 
-import dataclasses
 import itertools
+import secrets
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...codegen.formats.errors import InputError
-from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.errors import FadekeyError, InputError
+from ...codegen.formats.profile_format import Profile, load_profile
 from ...codegen.formats.secrecy import per_mille
 from ...codegen.formats.table_format import Table
+from ...device import store
 from ...device.terms import WINDOW
 from ..coding.engine import Samples
 from ..coding.sampling import gaussian_frames
+from ..link.client import Client
 from .job import Job
 
 if TYPE_CHECKING:
-    from ..captures.pairing import Pair
+    from ..captures.pairs.pairing import Pair
     from ..captures.profiles.conditioning import Stream
-    from ..captures.profiles.preparing import Prepared
 
 _EMULATION_STREAM = 4
 
@@ -67,37 +68,19 @@ def _feed(stream: "Stream", tagged: bool) -> Queue:
     return Queue(iter([np.hstack([stream.tags.astype("<u4").view("<i2"), stream.readings])]))
 
 
-def _vouched_for(table: Table, job: Job, captures: "Pair") -> "Prepared | None":
-    """Ready-made samples with a stated SNR are the paper's experiment: a test of reconciliation under its model."""
-    from ..captures.profiles.forecasting import forecast
-    from ..captures.profiles.preparing import as_ideal
-
-    named = all(capture.columns in (None, ["sample"], ["samples"]) for capture in captures.captures)
-    prepared = as_ideal(captures) if named and job.snr_db is not None else None
-    if not prepared or table.length < WINDOW or len(captures.alice) < table.length:
-        return prepared
-    if (debits := forecast(table, prepared.alice, prepared.bob).debits).min() < 0:
-        return None
-    note = (
-        f"--snr-db vouches that these samples fit the paper's model; without it the ledger measures them, and "
-        f"debits {debits.mean():.0f} more bits a block"
-    )
-    return dataclasses.replace(prepared, pair=captures.rows(slice(None), note))
-
-
 def capture_source(table: Table, job: Job, profile: Profile | None, version_2: bool) -> Source:
     """`version_2` is whether both boards have it."""
     # Imported here: a simulated run needs none of this, and starts sooner without SciPy's signal package.
-    from ..captures.advice import advise
-    from ..captures.pairing import read_pair
+    from ..captures.pairs.pairing import read_pair
     from ..captures.profiles.forecasting import forecast
-    from ..captures.profiles.preparing import for_version_1, prepare
+    from ..captures.profiles.preparing import for_version_1, prepare, vouched_for
+    from ..captures.reports.advice import advise
 
     assert job.alice is not None
     if profile and profile.version > 1 and not version_2:
         raise InputError(f"{profile.name} is a version 2 profile, and a board knows only version 1: flash a new image")
     captures = read_pair(job.alice, job.bob, job.alice_columns, job.bob_columns, job.context_columns, job.reading)
-    ideal = None if profile else _vouched_for(table, job, captures)
+    ideal = None if profile or job.snr_db is None else vouched_for(table, captures)
     prepared = ideal or prepare(table, captures, profile)
     prepared = prepared if version_2 else for_version_1(table, prepared)
     if (count := len(prepared.alice.made[0])) < table.length and not prepared.causes:
@@ -121,3 +104,31 @@ def capture_source(table: Table, job: Job, profile: Profile | None, version_2: b
     tagged = version_2 and prepared.alice.tags is not None and bool(prepared.alice.tags.any())
     feeds = _feed(prepared.alice, tagged), _feed(prepared.bob, tagged)
     return Source(feeds, bool(ideal), (prepared.alice.profile, prepared.bob.profile), notes, explain, captures, tagged)
+
+
+def stored_profile(clients: Sequence[Client]) -> Profile | None:
+    """A profile that the user fitted and flashed is used, and never replaced by a generic one."""
+    stored = [
+        Profile(data, f"the profile on {client.name}")
+        for client in clients
+        if (data := client.read_file(store.PROFILE))
+    ]
+    fitted = [profile for profile in stored if profile.calibration_rows]
+    if len({profile.data for profile in fitted}) > 1:
+        raise FadekeyError(f"{clients[0].name} and {clients[1].name} have different profiles: flash the same to both")
+    return fitted[0] if fitted else None
+
+
+def source_for(clients: Sequence[Client], table: Table, job: Job, stored: Profile | None) -> Source:
+    """`stored` is the boards' own profile, which serves if the job names none."""
+    if (production := [client.identity.production for client in clients]) != [False, False]:
+        if not all(production) or job.alice is not None:
+            raise InputError(
+                "production firmware measures for itself: pair it with another such board, without captures"
+            )
+        return Source((None, None), False)
+    if job.alice is None or job.bob is None:
+        seed = secrets.randbits(64) if job.seed is None else job.seed
+        return simulated_source(table, table.usual_snr_db if job.snr_db is None else job.snr_db, seed)
+    profile = stored if job.profile is None else load_profile(job.profile)
+    return capture_source(table, job, profile, all(client.identity.has_version_2 for client in clients))

@@ -11,7 +11,7 @@ from ...codegen.formats.profile_format import Profile
 from ...codegen.formats.secrecy import check_psk
 from ...codegen.formats.table_format import MAX_TABLE_SIZE, Table, load_table
 from ...device import store
-from ..progress import progress_bar
+from ..coding.progress import progress_bar
 from .client import Client, Port
 from .console import ReplFound
 from .images import is_image

@@ -21,7 +21,6 @@ from ...codegen.formats.table_format import Scheme, Table, load_table, polynomia
 from ...device.decoder import bytecode_source
 from ..boards import micropython
 from ..boards.cortex_m import CortexMBoard
-from ..choices import BENCH_PARTS
 from ..coding import construction, engine, orders, search, simulation
 from ..coding.sampling import gaussian_frames
 from ..coding.workers import workers
@@ -30,6 +29,7 @@ from ..exchange.job import Job
 from ..link import protocol_emu
 from ..link.client import Client
 from ..link.ports import BAUD
+from . import BENCH_PARTS
 from .capture_growth import capture_costs
 from .measured import measured_costs
 from .micropython_keys import time_keys

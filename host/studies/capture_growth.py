@@ -31,8 +31,8 @@ def _measure(step: str, *paths: str) -> None:
     """Prints the processor's seconds and the peak bytes of one step, after a short capture has loaded all code."""
     import resource
 
-    from ..captures.pairing import read_pair
-    from ..captures.report import trace
+    from ..captures.pairs.pairing import read_pair
+    from ..captures.reports.report import trace
 
     work = trace if step == "trace" else read_pair
     work(paths[0], paths[1])

@@ -12,8 +12,8 @@ from ...codegen.build.bundles import generate
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath, write_folder
 from ...codegen.formats.profile_format import Profile, rssi_profile
+from ..air.fading import fade
 from ..boards import micropython
-from ..captures.fading import fade
 
 _CHANNELS, _PROBES, _KEYS, _RUNS = 8, 20_000, 10, 5
 # Both sides as a user writes them. Each side's time is all that it does, from pushing probes to taking the key.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.table_format import Scheme
-from ..choices import SWEEP_SCHEMES
 from ..coding import construction
 from ..coding.search import Goal
+from . import SWEEP_SCHEMES
 
 MAX_POINTS = 10_000
 QUICK_EFFORT = 0.03

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ...codegen.formats.files import StrPath, check_writable
 from ..coding import construction, simulation
+from ..coding.progress import progress_bar
 from ..coding.workers import Workers, workers
-from ..progress import progress_bar
 from .baselines import Measured, baseline
 from .figures import check_plot_path
 from .plots import plot_sweep

@@ -1,4 +1,4 @@
-"""Runs Frama-C's Eva on the programs in tests/c/prove, and collects its alarms."""
+"""Runs Frama-C's Eva on the programs in tests/core/c/prove, and collects its alarms."""
 
 import re
 import subprocess
@@ -64,7 +64,7 @@ def analyse(name, files, until_alarm=False):
         hello = ",fk_receive:4" if name == "message 0" else ""  # and a good hello from a bad one
         options += [f"-eva-slevel-function=fk_table_open:20,main:2,alice_hears:10,fk_lower_rung:4{hello}"]
     options += ["-eva-use-spec", proof.on_trust] if proof.on_trust else []
-    command = ["frama-c", *_OPTIONS.split(), *options, ROOT / f"tests/c/prove/{proof.program}.c"]
+    command = ["frama-c", *_OPTIONS.split(), *options, ROOT / f"tests/core/c/prove/{proof.program}.c"]
     log = ""
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as eva:
         for line in eva.stdout:

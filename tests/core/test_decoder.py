@@ -140,5 +140,5 @@ def test_the_vector_decoder_compiles_for_aarch64(lanes):
         "-Icore",
         f"-DLANES={lanes}",
     ]
-    subprocess.run([*command, "-S", ROOT / "host/c/lanes.c", "-o", "lanes.s"], check=True, capture_output=True)
+    subprocess.run([*command, "-S", ROOT / "host/coding/c/lanes.c", "-o", "lanes.s"], check=True, capture_output=True)
     assert "smin\tv" in Path("lanes.s").read_text()  # NEON, not scalar code

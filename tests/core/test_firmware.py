@@ -175,7 +175,7 @@ def test_hex_and_bin_are_the_same_image():
 
 @pytest.fixture(scope="module")
 def production():
-    return build_firmware("nrf51", production=True, psk=PSK, application=[ROOT / "tests/c/application.c"])
+    return build_firmware("nrf51", production=True, psk=PSK, application=[ROOT / "tests/core/c/application.c"])
 
 
 def test_production_boards_measure_for_themselves_and_keep_the_key(production):

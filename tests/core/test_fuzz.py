@@ -68,7 +68,7 @@ def recorded_requests():
 def test_the_c_parsers_under_the_sanitizers():
     need("clang")
     sources = server_sources(Config(128, 8), load_table("default").data) | packaged_sources("ports", "fk_host.c")
-    sources["fuzz.c"] = (ROOT / "tests/c/fuzz.c").read_bytes()
+    sources["fuzz.c"] = (ROOT / "tests/core/c/fuzz.c").read_bytes()
     fuzzer = build(
         ["clang", "-O1", "-g", "-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"], sources, ".fuzzer"
     )

@@ -60,7 +60,7 @@ def dependences_on_secrets(sources, optimization, *arguments):
     need("valgrind")
     units = [path for path in write_folder("library", sources) if path.suffix == ".c"]
     verdicts = "-Wl,--wrap=fk_plausible,--wrap=fk_equal"
-    run("cc", optimization, "-g", "-Ilibrary", *units, ROOT / "tests/c/constant_time.c", verdicts, check=True)
+    run("cc", optimization, "-g", "-Ilibrary", *units, ROOT / "tests/core/c/constant_time.c", verdicts, check=True)
     run("valgrind", "--xml=yes", "--xml-file=report.xml", "./a.out", *arguments, check=True)
     found = {"UninitCondition": set(), "UninitValue": set()}
     for error in ElementTree.parse("report.xml").iter("error"):
@@ -88,7 +88,7 @@ class BigEndianBoard(InProcessBoard):
         need("qemu-ppc")
         sources = server_sources(Config(), load_table("default").data)
         sources["fk_host.h"] = packaged_sources("ports", "fk_host.c")["fk_host.c"]
-        sources["main.c"] = (ROOT / "tests/c/big_endian.c").read_bytes()
+        sources["main.c"] = (ROOT / "tests/core/c/big_endian.c").read_bytes()
         command = [*compiler.zig_compiler(), "-target", "powerpc-freestanding-eabi", "-Os", "-ffreestanding", "-static"]
         program, pipe = compiler.build(command, sources, ".elf"), subprocess.PIPE
         self.process, self.random = subprocess.Popen(["qemu-ppc", program], stdin=pipe, stdout=pipe), RandomBytes(seed)

@@ -53,7 +53,7 @@ def test_a_node_under_the_sanitizers():
         "const unsigned char profile_bytes", profile
     )
     constants += f"const unsigned short table_size = {len(table.data)}, profile_size = {len(profile)};\n"
-    sources |= {"constants.c": constants.encode(), "fuzz.c": (ROOT / "tests/c/fuzz_radio.c").read_bytes()}
+    sources |= {"constants.c": constants.encode(), "fuzz.c": (ROOT / "tests/core/c/fuzz_radio.c").read_bytes()}
     flags = ["-O1", "-g", "-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"]
     fuzzer = build(["clang", *flags], sources, ".fuzzer")
     Path("corpus").mkdir()

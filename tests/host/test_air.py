@@ -109,7 +109,12 @@ def test_a_seed_repeats_a_run_from_any_file_of_the_image():
 
 
 def test_a_production_image_hands_its_keys_to_the_application_and_shows_nothing():
-    settings = {"production": True, "psk": PSK, "application": [ROOT / "tests/c/application.c"], "toolchain": "zig"}
+    settings = {
+        "production": True,
+        "psk": PSK,
+        "application": [ROOT / "tests/core/c/application.c"],
+        "toolchain": "zig",
+    }
     firmware = build_firmware("microbit-v2", radio=True, **settings)
     run = played(Scene(seconds=1.6, seed=8), read_label(firmware.image, "image"))
     result = summarize(run)

@@ -11,8 +11,8 @@ from support import fadekey_json, real_capture
 
 from fadekey.host.api import Reading, fade, trace
 from fadekey.host.captures.alignment.slips import Slips
-from fadekey.host.captures.capture import Capture
-from fadekey.host.captures.pairing import pair_captures, read_pair
+from fadekey.host.captures.pairs.pairing import pair_captures, read_pair
+from fadekey.host.captures.readers.capture import Capture
 
 ROWS = 2000
 

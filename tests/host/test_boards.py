@@ -9,9 +9,9 @@ from support import PSK, connect, exchanges, fadekey_json, need, refused
 
 from fadekey.device import requests
 from fadekey.host.api import FadekeyError, InputError, Job, build_firmware, emulate, flash, load_table
+from fadekey.host.boards import BOARD_KINDS
 from fadekey.host.boards.cortex_m import CortexMBoard
 from fadekey.host.boards.kinds import make_board
-from fadekey.host.choices import BOARD_KINDS
 from fadekey.host.coding.sampling import gaussian_frames
 from fadekey.host.link.channel import Refusal
 from fadekey.host.link.client import Settings

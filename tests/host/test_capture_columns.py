@@ -8,7 +8,7 @@ from support import fadekey_json, refused
 from fadekey.codegen.formats.errors import InputError
 from fadekey.device.frontend import AMPLITUDE, COMPLEX, LEVEL
 from fadekey.host.api import Job, Reading, emulate, trace
-from fadekey.host.captures.pairing import line_up, read_pair, read_side
+from fadekey.host.captures.pairs.pairing import line_up, read_pair, read_side
 from fadekey.host.captures.readers.names import Meaning, meaning_of
 
 ROWS = 600

@@ -7,8 +7,8 @@ import pytest
 from support import fadekey_json, real_capture, refused, save_column
 
 from fadekey.codegen.formats.errors import InputError
-from fadekey.host.captures.pairing import pair_captures, read_pair
-from fadekey.host.captures.reader import parse_capture, read_capture
+from fadekey.host.captures.pairs.pairing import pair_captures, read_pair
+from fadekey.host.captures.readers.files import parse_capture, read_capture
 
 GENERATOR = np.random.default_rng(0)
 VALUES = GENERATOR.normal(0, 3, (30, 4)).round(3)

@@ -13,8 +13,8 @@ from support import refused
 
 from fadekey.codegen.formats.errors import InputError
 from fadekey.host.api import Reading
-from fadekey.host.captures.pairing import read_pair, read_side
-from fadekey.host.captures.reader import parse_capture
+from fadekey.host.captures.pairs.pairing import read_pair, read_side
+from fadekey.host.captures.readers.files import parse_capture
 
 ROWS = 200
 SIDES, SIZES = both_sides(ROWS), spectra(ROWS)

@@ -13,7 +13,7 @@ from test_capture_files import COLUMN, TABLE, esp32
 
 from fadekey.codegen.formats.errors import InputError
 from fadekey.host.api import trace
-from fadekey.host.captures.pairing import read_pair
+from fadekey.host.captures.pairs.pairing import read_pair
 
 SCALE = int(os.environ.get("FADEKEY_FUZZ_SCALE", "1"))
 HOSTILE = [

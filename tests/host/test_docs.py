@@ -65,7 +65,7 @@ def test_the_c_example_agrees_a_key_between_two_processes():
     fadekey_json("trace", "a.csv", "b.csv", "--save-profile", "profile.fkp")
     fadekey_json("generate", "default", "--format", "c", "--profile", "profile.fkp", "-o", "library")
     Path("side.c").write_text(*blocks(ROOT / "docs/c-library.md", "c"))
-    sources = ["side.c", ROOT / "tests/c/two_sides.c", *Path("library").glob("fk_*.c")]
+    sources = ["side.c", ROOT / "tests/core/c/two_sides.c", *Path("library").glob("fk_*.c")]
     subprocess.run(["cc", "-Wall", "-Wextra", "-Werror", "-Ilibrary", *sources, "-o", "sides"], check=True)
     keys = subprocess.run(["./sides"], capture_output=True, text=True, check=True, timeout=60).stdout.split()
     assert len(keys) == 2 and keys[0] == keys[1] and len(keys[0]) == 32

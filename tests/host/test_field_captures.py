@@ -8,7 +8,7 @@ from radios import FIELD
 from support import fadekey, fadekey_json, refused
 
 from fadekey.host.api import Job, Reading, emulate, trace
-from fadekey.host.captures.pairing import read_pair
+from fadekey.host.captures.pairs.pairing import read_pair
 
 
 def files(name):

@@ -13,8 +13,8 @@ from support import PSK, ROOT, connect, fadekey_json, refused
 from fadekey.codegen.build.targets import RAM_START, TARGETS
 from fadekey.codegen.formats.image_format import Image, parse_image, read_image
 from fadekey.host.api import InputError, Job, build_firmware, pair
+from fadekey.host.boards import FIRMWARE_BOARDS
 from fadekey.host.boards.cortex_m import CortexMBoard
-from fadekey.host.choices import FIRMWARE_BOARDS
 from fadekey.host.link import protocol_emu
 
 
@@ -124,7 +124,7 @@ def test_production_locks_the_debug_port():
 
 
 def test_the_host_of_a_production_image_cannot_shorten_its_keys():
-    application = [ROOT / "tests/c/application.c"]
+    application = [ROOT / "tests/core/c/application.c"]
     firmware = build_firmware("nrf52", production=True, psk=PSK, application=application, key_bits=192)
     ports = [protocol_emu.Serial("board", 115200, board=CortexMBoard(firmware, seed=seed)) for seed in (1, 2)]
     assert pair(*ports, Job(key_bits=128)).secret_bits == 192

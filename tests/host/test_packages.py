@@ -16,7 +16,7 @@ from support import ROOT, clean_environment, fadekey_json, need, refused, run
 
 from fadekey.host.api import fade, generate
 
-STAND_INS = ROOT / "tests/c/esp32"
+STAND_INS = ROOT / "tests/core/c/esp32"
 IDF_HEADERS = "esp_event esp_netif esp_now esp_random esp_timer esp_wifi nvs_flash"
 FREERTOS_HEADERS = "freertos/FreeRTOS freertos/queue freertos/task"
 WRAP = "-Wl,--wrap=fk_take_key"

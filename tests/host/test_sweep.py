@@ -14,8 +14,7 @@ import pytest
 from support import ROOT, fadekey_json, reference, refused
 
 from fadekey.host.api import construct, grid, preset, read_results, simulate, sweep
-from fadekey.host.choices import SWEEP_SCHEMES
-from fadekey.host.studies import baselines
+from fadekey.host.studies import SWEEP_SCHEMES, baselines
 from fadekey.host.studies import sweep as sweeps
 
 

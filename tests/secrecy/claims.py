@@ -5,7 +5,7 @@ from pathlib import Path
 import referee
 
 from fadekey.host.api import load_table
-from fadekey.host.captures.pairing import read_pair
+from fadekey.host.captures.pairs.pairing import read_pair
 from fadekey.host.captures.profiles.forecasting import forecast
 from fadekey.host.captures.profiles.preparing import prepare
 

@@ -10,8 +10,8 @@ from claims import TABLE, judged, pair_of
 from scipy import special
 
 from fadekey.codegen.formats.profile_format import Profile, pack_profile, rssi_profile
-from fadekey.host.captures.fading import fade, simulate_channel
-from fadekey.host.captures.pairing import pair_captures
+from fadekey.host.air.fading import fade, simulate_channel
+from fadekey.host.captures.pairs.pairing import pair_captures
 from fadekey.host.captures.profiles.fitting import fit_profile
 from fadekey.host.captures.profiles.forecasting import forecast
 from fadekey.host.captures.profiles.multipath import is_gaussian

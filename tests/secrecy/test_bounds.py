@@ -8,7 +8,7 @@ from scipy import stats
 from support import fadekey, fadekey_json, real_capture, refused, save_column
 
 from fadekey.host.api import Job, emulate, fade, load_table, save_captures, trace
-from fadekey.host.captures.pairing import read_pair
+from fadekey.host.captures.pairs.pairing import read_pair
 from fadekey.host.captures.profiles.preparing import prepare
 from fadekey.host.coding import engine, theory
 from fadekey.host.coding.sampling import gaussian_frames

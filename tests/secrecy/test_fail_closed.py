@@ -124,7 +124,7 @@ def test_the_settings_are_paid_for_by_each_key_or_once_in_a_chain(language):
 
 @pytest.fixture(scope="module")
 def image():
-    application = [ROOT / "tests/c/three_radios.c"]
+    application = [ROOT / "tests/core/c/three_radios.c"]
     return build_firmware("nrf51", production=True, psk=PSK, application=application, eve_correlation=0.01)
 
 
@@ -182,7 +182,7 @@ def test_the_host_can_neither_weaken_the_ledger_nor_take_a_board_off_its_chain(i
 
 
 def test_the_host_cannot_shorten_the_key():
-    application = [ROOT / "tests/c/three_radios.c"]
+    application = [ROOT / "tests/core/c/three_radios.c"]
     with production(
         build_firmware("nrf51", production=True, psk=PSK, application=application, key_bits=192), 3
     ) as made:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from ..capture import Values
+from ..readers.capture import Values
 from .path import Floats, Track, by_correlation, in_step
 
 _COMPONENTS, _COSINES = 4, 8

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter, minimum_filter1d
 from scipy.special import ndtri
 
-from ..capture import Capture
-from ..contexts import numbered
+from ..readers.capture import Capture
 from ..readers.clocks import unwrapped_counters
+from ..readers.contexts import numbered
 from .path import Floats, Numbers, by_correlation, by_distance, clear_offset, follow, on_grid
 from .slips import Slips
 

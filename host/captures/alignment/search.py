@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...progress import progress_bar
-from ..capture import Capture
-from ..options import Reading
+from ...coding.progress import progress_bar
+from ..readers.capture import Capture
+from ..readers.options import Reading
 from .features import above_noise, correlations, detrended, shared, surprises
 from .path import Floats, Numbers, Track, by_correlation, by_distance, clear_offset, follow, on_grid
 from .public import Grid, Indices, has_gaps, public_grids

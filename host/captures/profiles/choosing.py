@@ -13,7 +13,7 @@ from ....codegen.formats.errors import InputError
 from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL, LOG_POWER, MAX_SLOTS, MAX_WEIGHTS, RELATIVE_SIZE, SIZE
 from ...coding.theory import Floats
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .auditing import audit, debited
 from .conditioning import changes, cosine_basis, levels_of, lively
 from .forecasting import CEILING_BITS, forecast, under_ceiling

@@ -14,8 +14,8 @@ from ....device.profile import AMPLITUDE, COMPLEX, LEVEL, LOG_POWER, RELATIVE_SI
 from ...coding import engine
 from ...coding.engine import Samples
 from ...coding.theory import Floats
-from ..capture import Values
-from ..pairing import Pair
+from ..pairs.pairing import Pair
+from ..readers.capture import Values
 
 Weights = NDArray[np.int64]
 Tags = NDArray[np.uint32]

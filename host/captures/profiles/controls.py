@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ....codegen.formats.errors import InputError
 from ....codegen.formats.table_format import Table
 from ....device.terms import WINDOW
-from ..capture import Values
-from ..pairing import Pair
+from ..pairs.pairing import Pair
+from ..readers.capture import Values
 from .conditioning import Stream, levels_of, tags_of, to_readings
 from .forecasting import Forecast, window_debits
 from .lines import EVERYTHING

@@ -12,7 +12,7 @@ from ....codegen.formats.errors import InputError
 from ....codegen.formats.profile_format import ANCHORS, Profile
 from ....codegen.formats.table_format import Table
 from ...coding.engine import Samples
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .auditing import audit
 from .choosing import BOARD_SLOTS, Family, choose, fixed_families
 from .conditioning import Stream, Units, changes, levels_of, tags_of, to_readings

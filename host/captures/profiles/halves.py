@@ -6,7 +6,7 @@ import numpy as np
 
 from ....device.profile import AMPLITUDE
 from ...coding.theory import Floats
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .conditioning import levels_of
 
 _SPLIT_WIDTH = 8  # from here on, alternate columns can stand in for two sides

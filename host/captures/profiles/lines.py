@@ -14,7 +14,7 @@ from scipy import fft, linalg, ndimage, signal, stats
 
 from ....device.terms import WINDOW
 from ...coding.theory import Floats
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .multipath import possible_powers
 
 EVERYTHING = 8 * WINDOW  # as unseen bits: all that labels hold

@@ -13,8 +13,8 @@ from scipy import fft, ndimage
 
 from ....device.profile import AMPLITUDE, COMPLEX, LEVEL
 from ...coding.theory import Floats
-from ..capture import Values
-from ..pairing import Pair
+from ..pairs.pairing import Pair
+from ..readers.capture import Values
 from .conditioning import changes, lively, without_levels
 
 _WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB

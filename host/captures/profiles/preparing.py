@@ -12,8 +12,8 @@ from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL
 from ....device.terms import WINDOW
 from ...coding.sampling import to_samples
-from ..capture import Values
-from ..pairing import Pair
+from ..pairs.pairing import Pair
+from ..readers.capture import Values
 from .auditing import audit, debited
 from .choosing import choose, fixed_families
 from .conditioning import Stream, cosine_basis, tags_of, to_readings, to_weights
@@ -60,12 +60,27 @@ def _fits_the_model(values: Values) -> bool:
     )
 
 
-def as_ideal(pair: Pair) -> Prepared | None:
+def _as_ideal(pair: Pair) -> Prepared | None:
     """Ready-made samples that fit the paper's model, which need no front end; None for any other capture."""
     plain = pair.kind == LEVEL and not pair.paid_bits and len(np.unique(pair.contexts)) == 1
     if not (plain and _fits_the_model(pair.alice) and _fits_the_model(pair.bob)):
         return None
     return Prepared(Stream(to_samples(pair.alice.real), None), Stream(to_samples(pair.bob.real), None), pair)
+
+
+def vouched_for(table: Table, pair: Pair) -> Prepared | None:
+    """Ready-made samples with a stated SNR are the paper's experiment: a test of reconciliation under its model."""
+    named = all(capture.columns in (None, ["sample"], ["samples"]) for capture in pair.captures)
+    prepared = _as_ideal(pair) if named else None
+    if not prepared or table.length < WINDOW or len(pair.alice) < table.length:
+        return prepared
+    if (debits := forecast(table, prepared.alice, prepared.bob).debits).min() < 0:
+        return None
+    note = (
+        f"--snr-db vouches that these samples fit the paper's model; without it the ledger measures them, and "
+        f"debits {debits.mean():.0f} more bits a block"
+    )
+    return dataclasses.replace(prepared, pair=pair.rows(slice(None), note))
 
 
 def _without_calibration(pair: Pair, profile: Profile) -> Pair:

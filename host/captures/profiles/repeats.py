@@ -11,7 +11,7 @@ from scipy import fft, linalg, ndimage, signal, special, stats
 from ....device.monitor import HISTORY
 from ....device.terms import WINDOW
 from ...coding.theory import Floats
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .conditioning import cosine_basis, levels_of, without_levels
 
 _ORDER = 8

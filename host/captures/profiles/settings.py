@@ -11,8 +11,8 @@ from ....codegen.formats.profile_format import KNOTS, Fields, Profile, bent_curv
 from ....device.profile import LEVEL, LOG_POWER, RELATIVE_SIZE, VALUE_LIMIT
 from ....device.terms import LINEAR_SOURCE
 from ...coding.theory import Floats
-from ..capture import Values
-from ..pairing import Pair
+from ..pairs.pairing import Pair
+from ..readers.capture import Values
 from .conditioning import Stream, Units, changes, levels_of, lively, tags_of, to_readings, to_weights, without_levels
 from .tracking import Fading
 

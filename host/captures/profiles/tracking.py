@@ -14,7 +14,7 @@ from scipy import ndimage, signal
 
 from ....device.terms import ALL_FRESH, LINEAR_SOURCE
 from ...coding.theory import Floats
-from ..pairing import Pair
+from ..pairs.pairing import Pair
 from .conditioning import changes, cosine_basis, levels_of, lively
 from .multipath import most_components, possible_powers
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import MAX_COLUMNS, listed
-from ..options import Reading
+from .capture import MAX_COLUMNS, listed
 from .isolated import Arrays
 from .names import Meaning, meaning_of, sides_of
+from .options import Reading
 from .orientation import is_transposed
 from .patterns import clock_at, counts_up, in_dbm, judged, moves_with
 from .sheet import Field, Sheet, packets

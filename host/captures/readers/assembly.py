@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import LARGEST_VALUE, MAX_COLUMNS, SMALLEST_VALUE, Capture, Column, Role, Values, listed
+from .capture import LARGEST_VALUE, MAX_COLUMNS, SMALLEST_VALUE, Capture, Column, Role, Values, listed
 from .clocks import probe_times
 from .columns import Choice
 from .names import Meaning, words_of

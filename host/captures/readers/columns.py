@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....codegen.formats.errors import InputError
-from ..capture import listed
-from ..options import Reading
+from .capture import listed
 from .names import MEASUREMENTS, Meaning, is_derived, is_path, is_senders_number, sides_of, stem_of
+from .options import Reading
 from .patterns import counts_up, in_dbm, is_constant, is_copy, is_whole, judged
 from .sheet import Field, Sheet
 from .unnamed import LIKE_DBM, ONLY_CANDIDATE, WIDE, are_subcarriers, choose_unnamed, mark_public

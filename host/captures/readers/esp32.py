@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ....codegen.formats.errors import InputError
-from ...progress import progress_bar
-from ..capture import Values
-from ..options import Reading
+from ...coding.progress import progress_bar
+from .capture import Values
 from .cells import converted, split_cells, to_number
 from .names import Meaning, meaning_of
+from .options import Reading
 from .sheet import Field, Sheet, code_of, given, subcarriers
 
 MARKER = re.compile(r"CSI_DATA\b", re.IGNORECASE)

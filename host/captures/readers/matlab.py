@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..capture import MAX_FILE_SIZE
+from .capture import MAX_FILE_SIZE
 from .isolated import Arrays, parse_apart
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

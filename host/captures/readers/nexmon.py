@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import Values
+from .capture import Values
 from .foreign import TSHARK
 from .isolated import Arrays, parse_apart
 from .names import Meaning

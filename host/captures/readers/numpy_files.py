@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import MAX_FILE_SIZE
+from .capture import MAX_FILE_SIZE
 from .isolated import Arrays
 
 NPY_MAGIC = b"\x93NUMPY"

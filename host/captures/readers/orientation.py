@@ -1,8 +1,8 @@
 """Whether a table without names has a row for each probe, or a column."""
 
 from ....codegen.formats.errors import InputError
-from ..capture import MAX_COLUMNS
-from ..options import Reading
+from .capture import MAX_COLUMNS
+from .options import Reading
 
 # The widths that CSI comes in, for one antenna pair: Intel's 30, then 802.11's used tones and its FFT sizes.
 _TONES = (30, 52, 56, 64, 114, 117, 128, 234, 242, 245, 256, 484, 512, 996, 1024, 1992, 2048)

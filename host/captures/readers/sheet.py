@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import MAX_COLUMNS, MAX_ROWS, Values, listed
+from .capture import MAX_COLUMNS, MAX_ROWS, Values, listed
 from .names import Meaning, meaning_of
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....codegen.formats.errors import InputError
-from ..capture import LARGEST_VALUE, Values
+from .capture import LARGEST_VALUE, Values
 from .cells import (
     ADDRESS,
     converted,

@@ -8,14 +8,14 @@ import numpy as np
 
 from ....codegen.formats.errors import InputError
 from ....codegen.formats.text import decode_table
-from ...progress import progress_bar
-from ..capture import MAX_COLUMNS, MAX_ROWS
-from ..options import Reading
+from ...coding.progress import progress_bar
 from . import esp32
+from .capture import MAX_COLUMNS, MAX_ROWS
 from .cells import converted, is_value, split_cells, to_number
 from .labelled import read_labelled
 from .layout import LOG_LINE, find_delimiter, find_layout
 from .names import MEASUREMENTS, meaning_of
+from .options import Reading
 from .orientation import is_transposed
 from .sheet import Field, Sheet, packets
 from .survey import Group, survey

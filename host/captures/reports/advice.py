@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...codegen.formats.table_format import Table
-from ..coding import theory
-from ..coding.theory import Floats
-from .profiles.conditioning import Stream, levels_of, without_levels
-from .profiles.forecasting import Forecast
-from .profiles.preparing import Prepared
-from .profiles.repeats import autocorrelation
+from ....codegen.formats.table_format import Table
+from ...coding import theory
+from ...coding.theory import Floats
+from ..profiles.conditioning import Stream, levels_of, without_levels
+from ..profiles.forecasting import Forecast
+from ..profiles.preparing import Prepared
+from ..profiles.repeats import autocorrelation
 
 NEEDS_PROFILE = "boards need a profile: fit one to a calibration capture with trace --save-profile"
 _ROWS = 200_000

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
-from .alignment.search import Alignment
-from .capture import Capture, Column
-from .readers.columns import COPIED
-from .readers.patterns import JUDGED_ROWS
+from ..alignment.search import Alignment
+from ..readers.capture import Capture, Column
+from ..readers.columns import COPIED
+from ..readers.patterns import JUDGED_ROWS
 
 Indices = NDArray[np.intp]
 _CROSSED_COLUMNS = 8

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .alignment.features import shared
-from .alignment.path import Floats
-from .alignment.search import Alignment
-from .capture import Capture, listed
-from .readers.patterns import correlation, counts_up, is_copy, moves_with
+from ..alignment.features import shared
+from ..alignment.path import Floats
+from ..alignment.search import Alignment
+from ..readers.capture import Capture, listed
+from ..readers.patterns import correlation, counts_up, is_copy, moves_with
 
 SHARED_LOG = (
     "the two sides' columns are the same to the last digit, so they are one shared log and hold nothing secret: give "

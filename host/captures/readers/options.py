@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...codegen.formats.errors import InputError
+from ....codegen.formats.errors import InputError
 
 
 @dataclass(frozen=True)

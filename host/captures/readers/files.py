@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from ...codegen.formats.files import StrPath, read_limited
+from ....codegen.formats.files import StrPath, read_limited
+from . import atheros, feitcsi, intel, matlab, nexmon, numpy_files, picoscenes
+from .arrays import read_arrays
+from .assembly import assemble
 from .capture import MAX_FILE_SIZE, Capture
+from .columns import Wishes, choose
+from .foreign import refuse_foreign
 from .options import Reading, as_names
-from .readers import atheros, feitcsi, intel, matlab, nexmon, numpy_files, picoscenes
-from .readers.arrays import read_arrays
-from .readers.assembly import assemble
-from .readers.columns import Wishes, choose
-from .readers.foreign import refuse_foreign
-from .readers.sheet import Sheet
-from .readers.text import read_text
+from .sheet import Sheet
+from .text import read_text
 
 _ARRAY_FORMATS = (
     (lambda data: data.startswith(numpy_files.NPY_MAGIC), numpy_files.load_npy, "NumPy"),

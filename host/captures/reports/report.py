@@ -5,21 +5,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ...codegen.formats.errors import InputError
-from ...codegen.formats.files import StrPath
-from ...codegen.formats.profile_format import Profile, load_profile
-from ...codegen.formats.secrecy import per_mille
-from ...codegen.formats.table_format import Table, load_table
-from ..coding.theory import Floats
+from ....codegen.formats.errors import InputError
+from ....codegen.formats.files import StrPath
+from ....codegen.formats.profile_format import Profile, load_profile
+from ....codegen.formats.secrecy import per_mille
+from ....codegen.formats.table_format import Table, load_table
+from ...coding.theory import Floats
+from ..pairs.pairing import Pair, line_up, read_pair, read_side
+from ..profiles import controls
+from ..profiles.fitting import fit_profile
+from ..profiles.forecasting import Account, Forecast, forecast
+from ..profiles.halves import alone
+from ..profiles.preparing import KIND_NAMES, Prepared, prepare, require_measurable, with_profile_alone
+from ..readers.capture import Column
+from ..readers.options import Reading
 from .advice import NEEDS_PROFILE, Component, advise, components_of, projected
-from .capture import Column
-from .options import Reading
-from .pairing import Pair, line_up, read_pair, read_side
-from .profiles import controls
-from .profiles.fitting import fit_profile
-from .profiles.forecasting import Account, Forecast, forecast
-from .profiles.halves import alone
-from .profiles.preparing import KIND_NAMES, Prepared, prepare, require_measurable, with_profile_alone
 
 
 @dataclass(frozen=True)

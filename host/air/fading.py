@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath, write_files
-from .capture import Capture
+from ..captures.readers.capture import Capture
 
 
 def _noise(generator: np.random.Generator, *shape: int) -> NDArray[np.complex128]:

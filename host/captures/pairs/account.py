@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .alignment.search import Alignment
-from .capture import Capture, Column
+from ..alignment.search import Alignment
+from ..readers.capture import Capture, Column
 
 
 def joint_account(captures: Sequence[Capture], schedules: list[str]) -> tuple[Column, ...]:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PACKAGES = "device", "tables", "codegen", "host"
 
 
@@ -95,7 +95,7 @@ MUTANTS = [Mutant(*fields) for fields in [
      "for share in _shares(pair):", "for share in [0.0]:", "referee fan"),
     ("the host does not look for laps", PROFILES + "repeats.py",
      "[*_laps(series),", "[", "referee laps"),
-    ("the still control is not debited", "host/captures/report.py",
+    ("the still control is not debited", "host/captures/reports/report.py",
      "prepared.debited(0, still_bits or 0)", "prepared", "contexts hidden_schedule"),
     ("the alignment is not paid for", PROFILES + "preparing.py",
      "prepared, prepared.pair.paid_bits)", "prepared, 0)", "contexts alignment"),

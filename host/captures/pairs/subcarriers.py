@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.formats.errors import InputError
-from ...device.frontend import AMPLITUDE, COMPLEX, LEVEL
-from .capture import Capture
+from ....codegen.formats.errors import InputError
+from ....device.frontend import AMPLITUDE, COMPLEX, LEVEL
+from ..readers.capture import Capture
 
 Indices = NDArray[np.intp]
 

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...codegen.formats.errors import InputError
-from ...codegen.formats.files import StrPath
+from ....codegen.formats.errors import InputError
+from ....codegen.formats.files import StrPath
+from .assembly import assemble, sender_names, sender_of
 from .capture import Capture, listed
+from .columns import Choice, Wishes, choose
+from .files import read_sheets
+from .names import is_derived, is_device, is_path, sides_of, words_of
 from .options import Reading, as_names
-from .reader import read_sheets
-from .readers.assembly import assemble, sender_names, sender_of
-from .readers.columns import Choice, Wishes, choose
-from .readers.names import is_derived, is_device, is_path, sides_of, words_of
-from .readers.patterns import in_dbm, is_constant, judged, moves_with
-from .readers.sheet import Field, Sheet
+from .patterns import in_dbm, is_constant, judged, moves_with
+from .sheet import Field, Sheet
 
 _LATEST_START = 32  # rows by which one column may trail the other, and still show that they are two sides
 _BOTH_FLAGS = "--alice-columns and --bob-columns"

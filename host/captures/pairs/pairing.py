@@ -7,21 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.formats.errors import InputError
-from ...codegen.formats.files import StrPath
-from ...device.frontend import AMPLITUDE, LEVEL, MAX_WIDTH
-from . import contexts
+from ....codegen.formats.errors import InputError
+from ....codegen.formats.files import StrPath
+from ....device.frontend import AMPLITUDE, LEVEL, MAX_WIDTH
+from ..alignment.features import less_contexts, liveliest, shapes
+from ..alignment.path import Floats
+from ..alignment.public import probe_numbers
+from ..alignment.search import Alignment, align
+from ..readers import contexts
+from ..readers.capture import Capture, Column, Role, Values
+from ..readers.files import read_capture
+from ..readers.options import Reading
+from ..readers.sides import read_sides
 from .account import joint_account, pairing_notes
-from .alignment.features import less_contexts, liveliest, shapes
-from .alignment.path import Floats
-from .alignment.public import probe_numbers
-from .alignment.search import Alignment, align
-from .capture import Capture, Column, Role, Values
 from .copies import copied_columns, without_copies
 from .diagnosis import SHARED_LOG, diagnose
-from .options import Reading
-from .reader import read_capture
-from .sides import read_sides
 from .subcarriers import kind_of, match_columns
 
 Indices = NDArray[np.intp]

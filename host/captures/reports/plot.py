@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...codegen.formats.files import StrPath
-from ..studies.figures import check_plot_path, save_figure
-from .profiles.repeats import autocorrelation
+from ....codegen.formats.files import StrPath
+from ...studies.figures import check_plot_path, save_figure
+from ..profiles.repeats import autocorrelation
 from .report import Trace
 
 

@@ -1,0 +1,1 @@
+"""What `trace` tells of a capture: its figures, advice and plot."""
