@@ -9,8 +9,8 @@ from ...codegen.build.targets import TARGETS
 from ...codegen.formats.errors import FadekeyError
 from ...codegen.formats.files import StrPath
 from ..boards.base import RandomBytes
+from ..boards.cycles import Meter
 from ..boards.nrf5 import FICR, GPIO, PAGE, PERIPHERALS, PERIPHERALS_SIZE, SYSTEM_CONTROL, Nrf5
-from .cycles import Meter
 from .devices import Clock, Nvmc, Rng, Uart
 from .ether import Antenna, Transmission
 from .label import PROBE, STATUS, Event, Probe, RadioImage, Status

@@ -4,7 +4,8 @@ import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...codegen.build.firmware import STORE_SIZE
@@ -18,9 +19,14 @@ class Cost:
 
     flash_bytes: int
     static_ram_bytes: int
+    count_by_function: Callable[[], Counter[str]] = Counter
     stack_bytes: int = 0
     instructions: int = 0
-    by_function: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def by_function(self) -> Counter[str]:
+        """The instructions, by the function that they are in. They are sorted out only when asked for."""
+        return self.count_by_function()
 
     @property
     def ram_bytes(self) -> int:

@@ -59,7 +59,7 @@ def patched(firmware, function, code):
     ],
 )
 def test_faults_name_the_function(code, cause, monkeypatch):
-    monkeypatch.setattr(cortex_m, "RUNAWAY_BLOCKS", 300_000)
+    monkeypatch.setattr(cortex_m, "RUNAWAY_CYCLES", 3_000_000)
     client = connect(CortexMBoard(patched(build_firmware("nrf51"), "fk_encode", code)))
     with pytest.raises(FadekeyError, match=f"fk_encode: .*{cause}"):
         client.self_test(0, 0)

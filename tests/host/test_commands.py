@@ -1,11 +1,13 @@
 """The command line, and the files that it reads and writes."""
 
+import contextlib
 import errno
 import os
+import pty
 import signal
 import subprocess
 import sys
-import time
+import termios
 from pathlib import Path
 
 import pytest
@@ -142,14 +144,21 @@ def test_a_full_disk_leaves_old_files_and_no_new_ones(monkeypatch, tmp_path):
 
 def test_ctrl_c_leaves_no_file(tmp_path):
     command = ["fadekey", "construct", "--length", "64", "--snr-db", "0:30", "--kdr", "3e-3", "-o", "table.fkt"]
+    screen, terminal = pty.openpty()  # on a terminal, progress shows within a second or two
+    termios.tcsetwinsize(terminal, (24, 80))
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        command, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
-        assert b"constructing" in process.stderr.read(20)
-        time.sleep(0.2)
+        os.close(terminal)
+        shown = b""
+        while b"constructing" not in shown:
+            shown += os.read(screen, 4096)
         process.send_signal(signal.SIGINT)
-        errors = process.stderr.read()
-    assert process.returncode == 130 and b"Traceback" not in errors
+        with contextlib.suppress(OSError):  # which is how a terminal ends
+            while more := os.read(screen, 4096):
+                shown += more
+    os.close(screen)
+    assert process.returncode == 130 and b"interrupted" in shown and b"Traceback" not in shown
     assert not list(tmp_path.iterdir())
 
 

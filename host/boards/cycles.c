@@ -2,7 +2,7 @@
 // hook in Python could.
 #include <stdint.h>
 
-// host/air/cycles.py declares the same.
+// host/boards/cycles.py declares the same.
 typedef struct {
     uint64_t cycles, instructions, limit;
     uint32_t address, next;           // of the last block that was reached, and of the one after the last that ran
@@ -12,6 +12,7 @@ typedef struct {
     int (*stop)(void *engine);
     const uint16_t *flash;
     uint32_t *costs; // for each halfword of flash: 0, or the block's size << 22 | instructions << 12 | cycles
+    uint64_t *spent; // for each halfword of flash: the instructions that were run in blocks that begin there
 } meter;
 
 // The last halfwords of the instructions that change PRIMASK. Each of them ends a block.
@@ -56,6 +57,7 @@ void count_block(void *engine, uint64_t address, uint32_t size, meter *m) {
     if (*cost >> 22 != size / 2) *cost = cost_of(m->flash + address / 2, size / 2);
     m->cycles += (*cost & 4095) + (address == m->next ? 0 : 2);
     m->instructions += *cost >> 12 & 1023;
+    m->spent[address / 2] += *cost >> 12 & 1023;
     m->next = (uint32_t)address + size;
     const uint16_t *end = m->flash + m->next / 2;
     if (end[-1] == CPSID && (size == 2 || end[-2] < 0xe800)) m->masked = 1; // unless it is half of a longer one

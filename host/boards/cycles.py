@@ -1,9 +1,11 @@
-"""Counts an emulated CPU's cycles, through the hook in cycles.c."""
+"""Counts an emulated CPU's cycles and instructions, through the hook in cycles.c."""
 
 import ctypes
 import functools
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ...codegen.build.c_sources import folder_sources
 from ...codegen.build.compiler import load_library
@@ -16,6 +18,7 @@ typedef struct {
     int (*stop)(void *engine);
     const uint16_t *flash;
     uint32_t *costs;
+    uint64_t *spent;
 } meter;
 void count_block(void *engine, uint64_t address, uint32_t size, meter *m);
 """
@@ -36,7 +39,9 @@ class Meter:
         self._ffi, self._unicorn_library = ffi, uclib
         self._flash = ffi.from_buffer("uint16_t[]", flash + bytes(4))
         self._costs = ffi.new("uint32_t[]", len(self._flash))
+        self.spent = np.zeros(len(self._flash), np.uint64)  # instructions, by the halfword at which their block begins
         self.state = ffi.new("meter *", {"flash": self._flash, "costs": self._costs, "flash_size": len(flash)})
+        self.state.spent = ffi.from_buffer("uint64_t[]", self.spent)
         self.state.stop = ffi.cast("int (*)(void *)", ctypes.cast(uclib.uc_emu_stop, ctypes.c_void_p).value)
 
     def attach(self, cpu: Any) -> None:
