@@ -55,7 +55,9 @@ def fadekey(*arguments):
 
 
 def fadekey_json(*arguments, status=0):
-    result = fadekey(*arguments, "--json")
+    """Seeds whatever would draw a channel or a dither, since the counts that it prints depend on those."""
+    unseeded = arguments[0] in ("emulate", "pair") and "--seed" not in arguments
+    result = fadekey(*arguments, *["--seed", 0] * unseeded, "--json")
     assert result[0] in (status if isinstance(status, tuple) else [status]), result
     return json.loads(result[1])
 
@@ -72,7 +74,7 @@ class Quirky(FaultyLine):
     """A board with functions that rewrite what it hears and what it says."""
 
     def __init__(self, hears=bytes, says=bytes, kind="native"):
-        super().__init__(make_board(kind), Faults())
+        super().__init__(make_board(kind, seed=2), Faults())
         self.hears, self.says = hears, says
 
     def write(self, data):

@@ -22,7 +22,7 @@ from .common import (
 from .reading import column_rows, reading_options
 
 if TYPE_CHECKING:
-    from ..exchange.agreement import Agreement
+    from ..exchange.result import Agreement
     from ..link.relay import Exchange
 
 

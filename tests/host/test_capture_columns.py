@@ -94,7 +94,7 @@ def test_the_user_names_contexts_and_columns_to_leave_out():
     files = save_sides(SIDES, {"knob": ANTENNAS, "channel": HOPS % 3})
     assert fadekey_json("trace", *files, "--context-columns", "KNOB")["context_columns"] == ["knob", "channel"]
     assert trace(*files, context_columns="1", reading=Reading(ignore_columns="chan*")).context_columns == ["knob"]
-    result = emulate(Job(alice=files[0], bob=files[1], context_columns=["knob"], keys=1))
+    result = emulate(Job(alice=files[0], bob=files[1], context_columns=["knob"], keys=1, seed=0))
     assert (result.measured_columns, result.context_columns) == (["rssi"], ["knob", "channel"])
     assert "no column" in refused("emulate", "--alice", files[0], "--bob", files[1], "--context-columns", "dial")
 

@@ -205,7 +205,7 @@ def test_calibration_rows_never_enter_a_key():
 def test_a_flashed_profile_is_used_and_kept():
     fadekey_json("fade", "a.csv", "b.csv", "--rows", 300)
     fadekey_json("trace", "a.csv", "b.csv", "--save-profile", "office.fkp", "--calibration-rows", 150)
-    ports = "emu://nrf51?state=one", "emu://python?state=two"
+    ports = "emu://nrf51?state=one&seed=1", "emu://python?state=two&seed=2"
     assert all(fadekey_json("flash", port, "office.fkp")["kind"] == "profile" for port in ports)
     result = fadekey_json("pair", *ports, "--alice", "a.csv", "--bob", "b.csv", "--keys", 1)
     assert result["agreed"] == 1 and "calibration rows" in result["notes"][0]

@@ -133,15 +133,15 @@ def test_a_version_1_board_gets_a_profile_that_it_knows_and_no_contexts():
 
     generator = np.random.default_rng(0)
     plain = files(referee.gaussian(generator, np.ones(1000), 20, 0))
-    run = pair_boards("emu://native", old_board(), Job(alice=plain[1], bob=plain[3]))
+    run = pair_boards("emu://native?seed=1", old_board(), Job(alice=plain[1], bob=plain[3]))
     assert run.agreed >= 8 and not run.chained and run.secret_bits <= trace(plain[1], plain[3]).secret_bits
     for subcarriers in 1, 52:
         fadekey_json(
             "fade", "a.csv", "b.csv", "--rows", 2000 if subcarriers == 1 else 400, "--subcarriers", subcarriers
         )
-        run = pair_boards(old_board(), "emu://native", Job(alice="a.csv", bob="b.csv"))
+        run = pair_boards(old_board(), "emu://native?seed=1", Job(alice="a.csv", bob="b.csv"))
         assert 128 <= run.secret_bits <= trace("a.csv", "b.csv").secret_bits
     hopping = files(referee.moving_hopping(generator, 600))
     for job in Job(alice=hopping[1], bob=hopping[3]), Job(chain=True):
         with pytest.raises(InputError, match="flash a new image"):
-            pair_boards("emu://native", old_board(), job)
+            pair_boards("emu://native?seed=1", old_board(), job)
