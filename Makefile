@@ -12,7 +12,7 @@ test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
 
-# About 10 minutes on two cores. MUTANTS=chain picks some by name.
+# About 6 minutes on two cores. MUTANTS=chain picks some by name.
 mutants: $(VENV)/.test $(BIN)/micropython
 	$(BIN)/python tests/secrecy/mutants.py $(MUTANTS)
 

@@ -26,13 +26,13 @@ UNITS = {"complex": lambda values: values, "dB": decibels, "whole dB": lambda va
 
 
 def faded(units="complex", **channel):
-    sides = fade(**channel | {"loss": 0})
+    sides = fade(**{"loss": 0} | channel)
     return pair_captures(
         *(dataclasses.replace(sides[name], values=UNITS[units](sides[name].values)) for name in ("alice", "bob"))
     )
 
 
-def tracked(prepared, expected, units, rows, snr_db, doppler, subcarriers=52, taps=6, channels=1, seed=0):
+def tracked(prepared, expected, units, rows, snr_db, doppler, subcarriers=52, taps=6, channels=1, seed=0, loss=0):
     truth = simulate_channel(np.random.default_rng(seed), rows, subcarriers, taps, doppler, channels)
     seen = abs if units == "complex" else decibels
     bits = attacker.tracking_bits(attacker.View(prepared.alice), truth, doppler, snr_db, seen, prepared.pair.positions)
@@ -55,6 +55,49 @@ def test_gaussian_sources(name, snr_db):
     prepared, expected = judged(pair_of(referee.gaussian(np.random.default_rng(3), spectrum, snr_db, 0)))
     bits = attacker.gaussian_bits(attacker.View(prepared.alice), covariance, 4 / 10 ** (snr_db / 20), lambda rows: -60)
     holds(expected, attacker.left_to_guess(bits, expected), 0.8)
+
+
+def jakes(doppler, times, channel=None):
+    """The covariance of two arrays of rows."""
+    channel = np.zeros(len(times)) if channel is None else channel
+    return lambda a, b: 16 * special.j0(2 * np.pi * doppler * (times[a] - times[b])) * (channel[a] == channel[b])
+
+
+def holds_on_gaussian(prepared, expected, covariance, noise, least_share):
+    rows = prepared.pair.alice_rows
+    view = attacker.View(prepared.alice)
+    bits = attacker.gaussian_bits(view, lambda a, b: covariance(rows[a], rows[b]), noise, lambda rows: -60)
+    holds(expected, attacker.left_to_guess(bits, expected), least_share)
+
+
+@pytest.mark.parametrize("how", ["a fifth lost", "a few lost", "at random times", "hopping"])
+def test_smooth_fading_that_is_probed_unevenly(how):
+    generator, noise, rows = np.random.default_rng(1), 4 / 10**1.5, np.arange(2000)
+    channel = generator.integers(16 if how == "hopping" else 1, size=len(rows))
+    waits, doppler = {
+        "a fifth lost": (generator.geometric(0.8, len(rows)), 0.1),
+        "a few lost": (generator.geometric(0.97, len(rows)), 0.3),
+        "at random times": (generator.integers(10, 2000, len(rows)), 1e-4),
+        "hopping": (np.ones(len(rows), int), 0.01),
+    }[how]
+    times = np.cumsum(waits)
+    covariance = jakes(doppler, times, channel)
+    lower = np.linalg.cholesky(covariance(rows[:, None], rows[None]) + 1e-6 * np.eye(len(rows)))
+    sides = referee.readings(generator, lower @ generator.standard_normal(len(rows)), noise)
+    public = {"time_us" if how == "at random times" else "seq": times, "channel": channel}
+    holds_on_gaussian(*judged(pair_of(referee.Source(*sides, 0, public=public))), covariance, noise, 0.7)
+
+
+@pytest.mark.parametrize(("stretch", "least_share"), [(50, 0.5), (300, 0.8)])
+def test_smooth_fading_that_stops_and_goes(stretch, least_share):
+    """She knows when it stops. A board alone cannot leave the pauses out, so its profile must pay for them."""
+    generator, noise = np.random.default_rng(1), 4 / 10**1.5
+    times = np.cumsum(np.repeat(generator.random(4800 // stretch) < 0.5, stretch))
+    level = 4 * referee.coloured(generator, referee.jakes_spectrum(8192, 0.1))[times]
+    pair = pair_of(referee.Source(*referee.readings(generator, level, noise), 0))
+    holds_on_gaussian(*judged(pair), jakes(0.1, times), noise, least_share)
+    alone = with_profile_alone(pair, fit_profile(TABLE, pair))
+    holds_on_gaussian(alone, forecast(TABLE, alone.alice, alone.bob), jakes(0.1, times), noise, 0)
 
 
 def test_channels_that_fade_on_their_own_under_random_hopping():
@@ -90,6 +133,7 @@ def test_whole_dbm_readings(spread, mean):
         ("dB", {"rows": 1000, "subcarriers": 1, "snr_db": 40, "doppler": 0.2}),
         ("complex", {"rows": 400, "snr_db": 25, "doppler": 0.1}),
         ("complex", {"rows": 400, "snr_db": 10, "doppler": 0.1}),
+        ("complex", {"rows": 450, "snr_db": 25, "doppler": 0.1, "loss": 0.2}),
         ("complex", {"rows": 150, "snr_db": 25, "doppler": 0.3}),
         ("dB", {"rows": 500, "subcarriers": 30, "taps": 2, "snr_db": 40, "doppler": 0.05}),
         ("whole dB", {"rows": 1500, "subcarriers": 1, "taps": 12, "channels": 16, "snr_db": 30, "doppler": 0.03}),
@@ -99,6 +143,20 @@ def test_whole_dbm_readings(spread, mean):
 def test_rayleigh_fading(units, channel):
     prepared, expected = judged(faded(units, **channel))
     holds(expected, tracked(prepared, expected, units, **channel), 0.4)
+
+
+def test_rayleigh_fading_that_stops_and_goes():
+    generator, snr_db, doppler = np.random.default_rng(0), 35, 0.1
+    times = np.cumsum(np.repeat(generator.random(84) < 0.5, 50))
+    channel = {"rows": int(times[-1]) + 1, "subcarriers": 1, "doppler": doppler}
+    gains = faded(snr_db=100, **channel).alice[:, 0]
+    noise = 10 ** (-snr_db / 20) * generator.standard_normal((2, len(times), 2)) @ [1, 1j] / np.sqrt(2)
+    pair = pair_of(referee.Source(*decibels(gains[times] / np.sqrt(np.mean(abs(gains) ** 2)) + noise), 0))
+    truth = simulate_channel(np.random.default_rng(0), channel["rows"], 1, 6, doppler, 1)
+    for prepared, least_share in (judged(pair)[0], 0.5), (with_profile_alone(pair, fit_profile(TABLE, pair)), 0):
+        expected, view = forecast(TABLE, prepared.alice, prepared.bob), attacker.View(prepared.alice)
+        bits = attacker.tracking_bits(view, truth, doppler, snr_db, decibels, times[prepared.pair.positions])
+        holds(expected, attacker.left_to_guess(bits, expected), least_share)
 
 
 def test_a_particle_filter_beats_the_linear_predictors_and_the_tracker_beats_it():

@@ -52,6 +52,28 @@ def far_echo(generator, rows=3000, lag=1400):
     return Source(*readings(generator, level, 0.4), most)
 
 
+def stop_and_go(source, generator, stretch):
+    """The same way, with pauses on it. Their noise is the sides' own."""
+    moving = np.repeat(generator.random(2 * len(source.alice) // stretch) < 0.5, stretch)
+    level = (source.alice + source.bob)[np.minimum(np.cumsum(moving), len(source.alice) - 1)] / 2 + 60
+    return Source(*readings(generator, level, 0.3), source.most + len(moving) // stretch)
+
+
+def switched_fan(generator, stretch):
+    """It starts at a new angle each time."""
+    time = np.cumsum(generator.integers(10_000, 30_000, 4000))
+    running, angle = (np.repeat(part, stretch) for part in generator.random((2, 4000 // stretch)))
+    level = (running < 0.5) * (np.sin(2 * np.pi * np.outer(time / 47_300 + angle, [1, 2, 3])) @ [3, 2, 1])
+    return Source(*readings(generator, level, 0.3), (7 + 4000 // stretch) * PARAMETER_BITS, public={"time_us": time})
+
+
+def drifting_rays(generator):
+    """Motion whose speed swings by a twentieth."""
+    way = np.cumsum(1 + 0.05 * np.sin(np.arange(4000) / 700))
+    gain = np.exp(1j * (np.outer(way, generator.uniform(-1, 1, 5)) + generator.uniform(0, 6.3, 5))).sum(axis=1)
+    return Source(*readings(generator, 20 * np.log10(abs(gain)), 0.3), 13 * PARAMETER_BITS)
+
+
 KINDRED = {
     "one tone": lambda generator: referee.tones(generator, count=1),
     "thirty tones": lambda generator: referee.tones(generator, 3000, 30),
@@ -59,6 +81,10 @@ KINDRED = {
     "three clean rays": lambda generator: referee.rays(generator, 3000, 3, 0.005),
     "25 rays": lambda generator: referee.rays(generator, 4000, 25),
     "rays with losses": lambda generator: with_losses(referee.rays(generator), generator, 0.15),
+    "rays that drift": drifting_rays,
+    "tones with stops": lambda generator: stop_and_go(referee.tones(generator, 2000, 8), generator, 50),
+    "laps with stops": lambda generator: stop_and_go(referee.laps(generator, 15), generator, 50),
+    "a fan that is switched": lambda generator: switched_fan(generator, 400),
     "a quick fan": lambda generator: fan(generator, 3000, 3),
     "a fan of many blades": lambda generator: fan(generator, 47_300, 20),
     "a fan under hopping": lambda generator: fan(generator, 31_000, 2, 60, 5000),

@@ -25,6 +25,12 @@ def _step_bits(step: int) -> float:
     return 1 - math.log2(_SINGLE) if abs(step) == 1 else 1 - math.log2(1 - _SINGLE) + _count_bits(abs(step) - 2)
 
 
+def places_bits(places: int, count: int) -> float:
+    """For how many of so many places are marked, and which."""
+    ways = math.lgamma(places + 1) - math.lgamma(count + 1) - math.lgamma(places - count + 1)
+    return _count_bits(count) + ways / math.log(2)
+
+
 def slip_bits(rows: int, slips: int) -> float:
     """About what one more slip adds to the message."""
     return math.log2(max(rows / (slips + 1), 2)) + _step_bits(1)
@@ -66,7 +72,6 @@ class Slips:
     @property
     def bits(self) -> float:
         """The first offset, the number of slips, the set of rows at which they come, and the step of each."""
-        slips, places = len(self.starts) - 1, self.rows - 1
-        where = (math.lgamma(places + 1) - math.lgamma(slips + 1) - math.lgamma(places - slips + 1)) / math.log(2)
         first = 1 + (_step_bits(int(self.offsets[0])) if self.offsets[0] else 0)
-        return first + _count_bits(slips) + where + sum(map(_step_bits, np.diff(self.offsets).tolist()))
+        where = places_bits(self.rows - 1, len(self.starts) - 1)
+        return first + where + sum(map(_step_bits, np.diff(self.offsets).tolist()))

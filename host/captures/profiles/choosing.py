@@ -12,13 +12,16 @@ import numpy as np
 from ....codegen.formats.errors import InputError
 from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL, LOG_POWER, MAX_SLOTS, MAX_WEIGHTS, RELATIVE_SIZE, SIZE
+from ....device.terms import WINDOW
 from ...coding.theory import Floats
 from ..pairs.pairing import Pair
 from .auditing import audit, debited
 from .conditioning import changes, cosine_basis, levels_of, lively
 from .forecasting import CEILING_BITS, forecast, under_ceiling
 from .multipath import is_gaussian, most_components
+from .pauses import LEAVING_OUT_BITS, moving_rows
 from .settings import Choice, can_bend, own_streams, units_of
+from .spectrum import Spectrum
 from .tracking import fading_of
 
 COMPONENT_COUNTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
@@ -66,8 +69,8 @@ def fixed_families(pair: Pair) -> list[Family]:
 
 
 class _Search:
-    def __init__(self, table: Table, pair: Pair) -> None:
-        self._table, self._pair, self._units = table, pair, units_of(pair)
+    def __init__(self, table: Table, pair: Pair, spectrum: Spectrum) -> None:
+        self._table, self._pair, self._units, self._spectrum = table, pair, units_of(pair), spectrum
         moving = lively(changes(levels_of(pair.alice[:, pair.used], pair.kind), pair.contexts))
         self._moved = np.concatenate([[0], np.cumsum(moving)])
         self._scores: dict[tuple[object, ...], tuple[float, Choice]] = {}
@@ -90,7 +93,9 @@ class _Search:
         if len(alice.made[0]) < self._table.length:
             return -math.inf
         fitted_bits = choice.fitted_bits * (rows.stop - rows.start) / len(self._pair.alice)
-        if (bits := forecast(self._table, alice, bob).secret.sum() - fitted_bits) > 0:
+        expected = forecast(self._table, alice, bob)
+        unseen = self._spectrum.unseen_bits(self._table, alice, expected) * self._table.length // WINDOW
+        if (bits := np.maximum(expected.secret - unseen, 0).sum() - fitted_bits) > 0:
             return float(bits) / self._lively_rows(rows)
         return -float(np.mean((alice.made[0] / 8192 - bob.made[0] / 8192) ** 2))
 
@@ -100,7 +105,8 @@ class _Search:
         whole = rows.stop - rows.start == len(self._pair.alice)
         paid_bits = min(naming_bits + choice.fitted_bits + self._pair.paid_bits, _MOST_PAID) if whole else 0
         sides = under_ceiling(self._table, *own_streams(self._pair.rows(rows), choice, self._units, paid_bits))
-        unseen, blocks, totals = audit(self._table, *sides), len(sides[0].made[0]) // self._table.length, []
+        unseen = audit(self._table, *sides, self._spectrum)
+        blocks, totals = len(sides[0].made[0]) // self._table.length, []
         dithered = sides[0].profile is not None and sides[0].profile.step
         for run in range(min(math.ceil(_FINAL_BLOCKS / blocks), _FINAL_DITHERS) if dithered else 1):
             alice, bob = (dataclasses.replace(debited(side, 0, unseen), side=side.side + 2 * run) for side in sides)
@@ -138,15 +144,17 @@ class _Search:
 
 
 def _starts(pair: Pair, families: Sequence[Family]) -> Iterator[tuple[Choice, list[Floats]]]:
-    fading = None if is_gaussian(pair) else fading_of(pair)
+    moving = moving_rows(pair)
+    in_motion = pair if moving is None else pair.rows(moving)  # pauses would make deep fading look shallow
+    fading = None if is_gaussian(in_motion) else fading_of(in_motion)
     for family in families:
         bases = [family.vectors[:count] for count in _counts(pair, family)]
         yield Choice(bases[min(len(bases) - 1, 2)], family.domain, level_shift=5 if fading else 8, fading=fading), bases
 
 
-def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice, int]:
+def choose(table: Table, pair: Pair, families: Sequence[Family], spectrum: Spectrum) -> tuple[Choice, int]:
     """The settings that give most key, and the bits that it costs to name them."""
-    search, ways = _Search(table, pair), 0
+    search, ways = _Search(table, pair, spectrum), 0
     for choice, bases in _starts(pair, families):
         averages = [
             average for average in AVERAGES if average == 1 or len(pair.alice) * len(bases[-1]) > average * table.length
@@ -167,5 +175,5 @@ def choose(table: Table, pair: Pair, families: Sequence[Family]) -> tuple[Choice
                 search.score(dataclasses.replace(choice, average=average, level_shift=shift, bend=bend))
         # Whether the source is Gaussian follows from the samples too.
         ways += len(averages) * len(bases) * len(LEVEL_SHIFTS) * (len(BENDS) + 1 if pair.kind == LEVEL else 1)
-    naming_bits = math.ceil(math.log2(ways)) + CEILING_BITS
+    naming_bits = math.ceil(math.log2(ways / (1 - 2**-LEAVING_OUT_BITS))) + CEILING_BITS
     return search.winner(naming_bits), naming_bits

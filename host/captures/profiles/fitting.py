@@ -18,8 +18,10 @@ from .choosing import BOARD_SLOTS, Family, choose, fixed_families
 from .conditioning import Stream, Units, changes, levels_of, tags_of, to_readings
 from .forecasting import forecast
 from .lines import EVERYTHING, line_bits
+from .pauses import find_pauses
 from .repeats import repeated_rows, without_delayed_copies
 from .settings import fit_fields
+from .spectrum import Spectrum
 
 _FITTED_ROWS = 65536
 _LAPPED = 0.1  # the share of repeated rows from which the motion counts as laps
@@ -55,7 +57,8 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     pair = without_delayed_copies(calibration.rows(slice(_FITTED_ROWS)))
     families = fixed_families(pair)
     families += [_shared_components(pair, family) for family in families if len(family.vectors) > 1]
-    choice = choose(table, pair, families)[0]
+    spectrum = Spectrum(pair)
+    choice = choose(table, pair, families, spectrum)[0]
     units = Units.of(np.concatenate([pair.alice, pair.bob])[:, pair.used], pair.kind)
     fields = fit_fields(pair, pair.alice, choice, units)
     readings = to_readings(calibration.alice, pair.kind, units.exponent)
@@ -66,7 +69,9 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
     if not (expected := forecast(table, alice, bob)).secret.any():
         raise InputError("no setting gets any secret bits from this capture, so there is no profile to fit")
     # A board cannot leave the laps out. Where they have begun, there is no reason for them to stop.
-    unseen = EVERYTHING if repeated_rows(pair).mean() > _LAPPED else audit(table, alice, bob, line_bits(pair))
+    unseen = EVERYTHING if repeated_rows(pair).mean() > _LAPPED else audit(table, alice, bob, spectrum, line_bits(pair))
+    if pauses := find_pauses(pair):  # nor the pauses
+        unseen += pauses.bits_if_left_in(table, alice)
     ceiling = expected.ceiling(table.length)
     span = _anchor_span(readings)
     anchors = [zlib.crc32(readings[row : row + span].tobytes()) for row in _anchor_rows(len(readings), span)]

@@ -4,6 +4,7 @@ A fan or any other periodic thing makes such lines in the level. Steady motion p
 A few numbers fix them for good, so they are no secret. Lines are fitted to most of the rows, and judged on the rest.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -15,7 +16,10 @@ from scipy import fft, linalg, ndimage, signal, stats
 from ....device.terms import WINDOW
 from ...coding.theory import Floats
 from ..pairs.pairing import Pair
+from .conditioning import levels_of
 from .multipath import possible_powers
+from .pauses import Mask, moving_rows
+from .repeats import autocorrelation
 
 EVERYTHING = 8 * WINDOW  # as unseen bits: all that labels hold
 _ROWS, _LEAST_ROWS = 4096, 96
@@ -27,6 +31,8 @@ _DOMINANT = 0.8  # with this share of the changes foretold, what is left is most
 _DEVIATIONS = 3.5
 _COMB_DEVIATIONS = 5.5
 _POOLED_CONTEXTS, _POOLED_LINES = 12, 12
+_STRETCHES, _SHORTEST_STRETCH = 8, 256
+_STRETCH_MEMORIES = 80  # sinusoids can bridge a short gap in smooth fading, so a stretch grows with its memory
 _PROMINENCE = 3.5  # of a pooled peak over its surroundings; twelve contexts' noise gets there once in a million
 
 
@@ -166,10 +172,11 @@ def _series(pair: Pair) -> Iterator[Floats]:
                 yield (power[:, 0] - power.mean()) / spread
 
 
-def _shares(pair: Pair) -> Iterator[float]:
+def _shares(pair: Pair, may_be_comb: bool) -> Iterator[float]:
     for part in _parts(pair):
         for series, (times, step) in itertools.product(_series(part), _clocks(part)):
-            yield 1.0 if step == 1 and _is_comb(times, series) else _share_in_lines(times, series, step)
+            is_comb = may_be_comb and step == 1 and _is_comb(times, series)
+            yield 1.0 if is_comb else _share_in_lines(times, series, step)
     part = pair.rows(slice(2 * _ROWS))
     contexts = sorted((np.flatnonzero(part.contexts == name) for name in np.unique(part.contexts)), key=len)[::-1]
     if len(contexts) >= _POOLED_CONTEXTS:
@@ -177,10 +184,49 @@ def _shares(pair: Pair) -> Iterator[float]:
             yield _share_in_common_lines(times, series, step, contexts)
 
 
+def _all_shares(pair: Pair, moving: Mask | None) -> Iterator[float]:
+    """Pauses hide lines: a fan turns on while it is not seen, and a robot that stops goes on from where it was.
+
+    Their edges leave ripples in the spectrum, which could pass for a comb.
+    """
+    yield from _shares(pair, moving is None)
+    if moving is not None:
+        clock_stopped = dataclasses.replace(pair, positions=pair.positions - np.cumsum(~moving), times=None)
+        yield from _shares(pair.rows(moving), False)
+        yield from _shares(clock_stopped.rows(moving), True)
+
+
+def _stretches(pair: Pair, moving: Mask | None) -> list[Pair]:
+    """A few short stretches in motion, spread over the busiest context."""
+    contexts, counts = np.unique(pair.contexts, return_counts=True)
+    rows = np.flatnonzero(pair.contexts == contexts[counts.argmax()])
+    in_motion = np.ones(len(rows), np.bool_) if moving is None else moving[rows]
+    if in_motion.sum() < _SHORTEST_STRETCH:
+        return []
+    column = pair.used[[len(pair.used) // 3]]
+    levels = levels_of(pair.alice[rows[in_motion][:_ROWS]][:, column], pair.kind)[:, 0]
+    memory = int(np.argmax([*(autocorrelation(levels) < 0.5), True]))
+    length = max(_SHORTEST_STRETCH, _STRETCH_MEMORIES * memory)
+    runs = np.split(rows[in_motion], np.flatnonzero(np.diff(np.flatnonzero(in_motion)) > 1) + 1)
+    parts = [run[at : at + length] for run in runs for at in range(0, len(run) - length // 2, length)]
+    return [pair.rows(part) for part in parts[:: max(math.ceil(len(parts) / _STRETCHES), 1)]]
+
+
+def _is_all_lines(stretch: Pair) -> bool:
+    trials = itertools.product(_series(stretch), _clocks(stretch))
+    return any(_share_in_lines(times, series, step) > _DOMINANT for series, (times, step) in trials)
+
+
+def _passing_bits(pair: Pair, moving: Mask | None) -> float:
+    """For lines that drift, start afresh or come and go. One stretch of them may be chance; half take everything."""
+    found = [_is_all_lines(stretch) for stretch in _stretches(pair, moving)]
+    return 2 * EVERYTHING * sum(found) / len(found) if sum(found) > 1 else 0
+
+
 def line_bits(pair: Pair) -> int:
     """What the lines in Alice's capture give away in 64 samples."""
-    most = 0.0
-    for share in _shares(pair):
+    most, moving = 0.0, moving_rows(pair)
+    for share in _all_shares(pair, moving):
         if (most := max(most, share)) > _DOMINANT:
             return EVERYTHING
-    return math.ceil(-WINDOW / 2 * math.log2(1 - most))
+    return min(math.ceil(-WINDOW / 2 * math.log2(1 - most) + _passing_bits(pair, moving)), EVERYTHING)

@@ -17,7 +17,7 @@ from ..pairs.pairing import Pair
 from ..readers.capture import Values
 from .conditioning import changes, lively, without_levels
 
-_WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB
+WIDEST_DB = 20  # Rayleigh fading has a deviation of 5.6 dB
 _RAYLEIGH_SKEW = 0.63  # of its amplitude, the least skewed of its usual units
 _NORMAL_LIMIT = 13  # a normal source passes this about once in a thousand
 _ROWS = 8192
@@ -50,7 +50,7 @@ def possible_powers(values: Values, kind: int) -> Iterator[Floats]:
         yield sizes
     if kind in (AMPLITUDE, COMPLEX) or sizes.min() >= 0:
         yield (sizes / (sizes.max() + 1e-300)) ** 2
-    if kind != COMPLEX and sizes.std(axis=0).max() < _WIDEST_DB:
+    if kind != COMPLEX and sizes.std(axis=0).max() < WIDEST_DB:
         yield 10 ** (np.clip(sizes - np.median(sizes), -200, 200) / 10)
 
 

@@ -20,8 +20,10 @@ from .conditioning import Stream, cosine_basis, tags_of, to_readings, to_weights
 from .fitting import calibration_rows
 from .forecasting import forecast, under_ceiling
 from .lines import EVERYTHING, line_bits
+from .pauses import find_pauses
 from .repeats import autocorrelation, without_delayed_copies, without_repeats
 from .settings import own_streams, units_of
+from .spectrum import Spectrum
 
 KIND_NAMES = ("levels", "amplitudes", "complex values")
 _ROOM_FOR_WEIGHTS, _ROOM_FOR_LOGS = 3000, 400  # the sum of their sizes that keeps a version 1 component within 2^19
@@ -111,14 +113,34 @@ def _with_profile(table: Table, pair: Pair, profile: Profile) -> tuple[Prepared,
     prepared, lines = with_profile_alone(without_repeats(pair), profile), line_bits(pair)
     if profile.version == 1:
         return prepared, lines if lines == EVERYTHING else 0
-    return prepared, audit(table, prepared.alice, prepared.bob, lines)
+    if pauses := find_pauses(prepared.pair):
+        lines += pauses.bits_if_left_in(table, prepared.alice)
+    return prepared, audit(table, prepared.alice, prepared.bob, Spectrum(prepared.pair), lines)
+
+
+def _with_settings_for(table: Table, pair: Pair, lines: int) -> tuple[Prepared, int]:
+    spectrum = Spectrum(pair)
+    choice, naming_bits = choose(table, pair, fixed_families(pair), spectrum)
+    alice, bob = under_ceiling(table, *own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits))
+    return Prepared(alice, bob, pair), audit(table, alice, bob, spectrum, lines)
+
+
+def _net_bits(table: Table, prepared: Prepared, unseen: int) -> int:
+    prepared = prepared.debited(0, unseen)
+    return int(forecast(table, prepared.alice, prepared.bob).secret.sum()) - prepared.pair.paid_bits
 
 
 def _with_own_settings(table: Table, whole: Pair) -> tuple[Prepared, int]:
-    pair = without_repeats(whole)
-    choice, naming_bits = choose(table, pair, fixed_families(pair))
-    alice, bob = under_ceiling(table, *own_streams(pair, choice, units_of(pair), naming_bits + choice.fitted_bits))
-    return Prepared(alice, bob, pair), audit(table, alice, bob, line_bits(whole))
+    """With any pauses left in or left out, whichever gives more once their edges are paid for."""
+    pair, lines = without_repeats(whole), line_bits(whole)
+    plain, plain_unseen = _with_settings_for(table, pair, lines)
+    if lines == EVERYTHING or not (pauses := find_pauses(pair)):
+        return plain, plain_unseen
+    moving, unseen = _with_settings_for(table, pauses.left_out_of(pair), lines)
+    paid_bits = moving.pair.paid_bits + pauses.bits_for_seams(table, moving.alice)
+    moving = dataclasses.replace(moving, pair=dataclasses.replace(moving.pair, paid_bits=paid_bits))
+    ways = (plain, plain_unseen + pauses.bits_if_left_in(table, plain.alice)), (moving, unseen)
+    return max(ways, key=lambda way: _net_bits(table, *way))
 
 
 def _paying(table: Table, prepared: Prepared, bits: int) -> Prepared:

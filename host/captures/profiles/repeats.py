@@ -13,6 +13,7 @@ from ....device.terms import WINDOW
 from ...coding.theory import Floats
 from ..pairs.pairing import Pair
 from .conditioning import cosine_basis, levels_of, without_levels
+from .pauses import moving_rows
 
 _ORDER = 8
 _SPANS = (32, 96)  # values in a stretch: the short one for short laps, the long one for noisy ones
@@ -112,10 +113,10 @@ def repeated_rows(pair: Pair) -> NDArray[np.bool_]:
     if len(repeated) < _SPANS[0]:
         return repeated
     contexts, counts = np.unique(pair.contexts, return_counts=True)
-    views = [np.arange(len(repeated))] + [np.flatnonzero(pair.contexts == contexts[counts.argmax()])] * (
-        len(counts) > 1
-    )
-    for rows in views:
+    views = [np.ones(len(repeated), np.bool_)] + [pair.contexts == contexts[counts.argmax()]] * (len(counts) > 1)
+    if (moving := moving_rows(pair)) is not None:  # stops on the way make each lap look new, and match each other
+        views = [view & moving for view in views]
+    for rows in (np.flatnonzero(view) for view in views if view.any()):
         places = np.concatenate([rows, [len(repeated)]])
         for series in _leading_series(pair.rows(rows)):
             echo = _first_echo(series)

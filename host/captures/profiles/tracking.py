@@ -29,6 +29,7 @@ _LIFE_MARGIN = 1.2  # dividing that out shortens the half-life of Rayleigh fadin
 _M_MARGIN = 1.4  # and raises its m, which is 1, up to this
 _RAYLEIGH_RIPPLE = 0.4  # the least variance that three Rayleigh paths or more give the power across a band
 _IN_BAND = 0.05  # of the usual level of the power's spectrum; Rayleigh fading is ten times that up to its edge
+_LONGEST_WAIT = 4  # usual waits; an outage beyond that hardly changes how quick the fading looks
 _ROWS, _MOST_CONTEXTS = 8192, 128
 
 
@@ -114,6 +115,15 @@ def _share_of_own_fading(power: Floats, contexts: NDArray[np.uint32]) -> float:
     return float(1 / max((series @ series.T).sum() / len(series), 1))
 
 
+def _closeness(pair: Pair) -> float:
+    """Lost probes stretch the mean wait, but a tracker gains most from the short waits: by 1 / wait^2."""
+    if len(pair.positions) < 2 or np.ptp(pair.contexts):
+        return 1.0
+    waits = np.diff(pair.positions)
+    waits = np.clip(waits / max(np.median(waits), 1), 1, _LONGEST_WAIT)
+    return float((waits**-2).mean() ** -0.5 / waits.mean())
+
+
 def fading_of(pair: Pair) -> Fading:
     """From the lively rows, in whichever unit makes them look most like deep fading.
 
@@ -129,5 +139,6 @@ def fading_of(pair: Pair) -> Fading:
         if power.min() >= 0:
             sides = np.split(power, 2)
             doppler, m = np.median([_of_one_context([side[own] for side in sides], rank) for own in busiest], 0)
-            found.append(Fading(doppler, m * (rank + 1) * _share_of_own_fading(sides[0], pair.contexts)))
+            freedom = m * (rank + 1) * _share_of_own_fading(sides[0], pair.contexts)
+            found.append(Fading(doppler * _closeness(pair), freedom))
     return min(found, key=lambda fading: fading.freedom, default=Fading(_HALF_DECAY, rank + 1))
