@@ -26,13 +26,12 @@ def test_the_edges_of_slow_motion_are_found_to_a_row_or_so():
     moving = np.repeat(generator.random(20) < 0.5, 301)
     level = 4 * referee.coloured(generator, referee.jakes_spectrum(8192, 0.1))[np.cumsum(moving)]
     pauses = find_pauses(pair_of(referee.Source(*referee.readings(generator, level, 0.15), 0)))
-    assert pauses.flat and np.count_nonzero(pauses.moving != moving) <= np.count_nonzero(np.diff(moving))
+    assert np.count_nonzero(pauses.moving != moving) <= np.count_nonzero(np.diff(moving))
 
 
 @pytest.mark.parametrize("doppler", [0.003, 0.01, 0.03, 0.1, 0.5])
 @pytest.mark.parametrize(("snr_db", "subcarriers"), [(15, 1), (35, 1), (35, 4)])
-def test_steady_fading_has_no_flat_pauses(doppler, snr_db, subcarriers):
+def test_steady_fading_has_no_pauses(doppler, snr_db, subcarriers):
     """Its peaks are quiet in decibels, its fades in amplitude, and one path has the same shape throughout."""
     sides = fade(rows=4000, subcarriers=subcarriers, taps=1, doppler=doppler, snr_db=snr_db)
-    pauses = find_pauses(pair_captures(sides["alice"], sides["bob"]))
-    assert not (pauses and pauses.flat)
+    assert not find_pauses(pair_captures(sides["alice"], sides["bob"]))

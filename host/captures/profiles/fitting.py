@@ -20,6 +20,7 @@ from .forecasting import forecast
 from .lines import EVERYTHING, line_bits
 from .pauses import find_pauses
 from .repeats import repeated_rows, without_delayed_copies
+from .seams import bits_if_left_in
 from .settings import fit_fields
 from .spectrum import Spectrum
 
@@ -70,8 +71,7 @@ def fit_profile(table: Table, calibration: Pair) -> Profile:
         raise InputError("no setting gets any secret bits from this capture, so there is no profile to fit")
     # A board cannot leave the laps out. Where they have begun, there is no reason for them to stop.
     unseen = EVERYTHING if repeated_rows(pair).mean() > _LAPPED else audit(table, alice, bob, spectrum, line_bits(pair))
-    if pauses := find_pauses(pair):  # nor the pauses
-        unseen += pauses.bits_if_left_in(table, alice)
+    unseen += bits_if_left_in(table, alice, find_pauses(pair))
     ceiling = expected.ceiling(table.length)
     span = _anchor_span(readings)
     anchors = [zlib.crc32(readings[row : row + span].tobytes()) for row in _anchor_rows(len(readings), span)]

@@ -1,9 +1,5 @@
-"""Finds the pauses, in which the radios lay still. They dilute the blocks that they fall in, and hide patterns.
+"""Finds the pauses, in which the radios lay still. They dilute the blocks that they fall in, and hide patterns."""
 
-Where they are follows from the samples, so to leave them out costs the length of a message that lists them.
-"""
-
-import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,14 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ....codegen.formats.table_format import Table
 from ....device.profile import LEVEL
-from ....device.terms import LINEAR_SOURCE, WINDOW
 from ...coding.theory import Floats
 from ..alignment.slips import places_bits
 from ..pairs.pairing import Pair
-from .conditioning import Stream, changes, levels_of, lively, without_levels
-from .forecasting import window_debits
+from .conditioning import changes, levels_of, lively, without_levels
 from .multipath import WIDEST_DB
 
 Mask = NDArray[np.bool_]
@@ -33,8 +26,6 @@ _LEAST_SHARE = 0.1  # of the rows; fewer pauses neither dilute many blocks nor h
 _LEAST_CELLS = 24  # inside the pauses; fewer can look flat by chance
 _SHARED = 0.4  # the correlation between the sides that divides their own noise from what they share
 _FLAT = 1.5  # a pause is flat if it varies by at most this many times its noise
-_MISPLACED = 0.25  # the share of edges at which smooth motion starts or ends too gently to tell the row
-_KINK_BITS = 20  # what a tracker of Rayleigh fading gains from each; the stale share's margin covers one a window
 _SCALES = (1, 4, 16)  # rows to average, since slow motion is lost in the noise from one row to the next
 
 
@@ -42,35 +33,10 @@ _SCALES = (1, 4, 16)  # rows to average, since slow motion is lost in the noise 
 class Pauses:
     moving: Mask  # the rows outside them
     bits: int  # to tell where they are
-    flat: bool  # they hold nothing but noise; otherwise they are only quiet
 
-    def left_out_of(self, pair: Pair) -> Pair:
-        note = (
-            f"the radios lay still for {np.count_nonzero(~self.moving):,} rows, which are left out; telling where "
-            f"costs {self.bits:,} bits. Boards cannot do this, and skip only whole blocks"
-        )
-        return dataclasses.replace(pair, paid_bits=pair.paid_bits + self.bits).rows(self.moving, note)
-
-    def bits_for_seams(self, table: Table, in_motion: Stream) -> int:
-        """What a board misses in all, where pauses were cut out of Gaussian fading a row too early or too late."""
-        kinks = min(_MISPLACED * np.count_nonzero(np.diff(self.moving)), len(in_motion.made[0]) / WINDOW)
-        return math.ceil(kinks * _usual_gain(table, in_motion)) if _is_linear(in_motion) else 0
-
-    def bits_if_left_in(self, table: Table, alice: Stream) -> int:
-        """What it misses in 64 samples in motion, if each edge stays in as a kink."""
-        in_motion = alice.rows(self.moving)
-        kinks = np.count_nonzero(np.diff(self.moving)) / max(len(in_motion.made[0]) / WINDOW, 1)
-        return math.ceil(kinks * _usual_gain(table, in_motion) if _is_linear(alice) else _KINK_BITS * max(kinks - 1, 0))
-
-
-def _is_linear(stream: Stream) -> bool:
-    return stream.profile is not None and stream.profile.pace == LINEAR_SOURCE
-
-
-def _usual_gain(table: Table, stream: Stream) -> float:
-    """What a board's predictors gain in a window of smooth fading, and miss in one with a kink."""
-    debits = window_debits(table, stream)
-    return float(np.median(debits)) if len(debits) else 0.0
+    @property
+    def edges(self) -> int:
+        return int(np.count_nonzero(np.diff(self.moving)))
 
 
 def _likeliest(relative_power: Floats, freedom: int, quiet: float) -> Mask:
@@ -121,11 +87,11 @@ def _correlation(ours: Floats, theirs: Floats) -> float:
     return float((ours * theirs).sum() / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-9))
 
 
-def _is_flat(sides: list[Floats], contexts: NDArray[np.uint32], paused: Mask) -> bool | None:
-    """Whether the pauses hold only each side's own noise; None if they are not even quiet, or the rest is noise too."""
+def _is_flat(sides: list[Floats], contexts: NDArray[np.uint32], paused: Mask) -> bool:
+    """Whether the pauses hold only each side's own noise, and the rest is shared. Fading has quiet stretches too."""
     inner = ndimage.binary_erosion(paused, iterations=2)  # the edges are in doubt
     if inner.sum() < _LEAST_CELLS or _correlation(*(changes(side, contexts)[~paused] for side in sides)) < _SHARED:
-        return None
+        return False
     pause_and_context = np.stack([np.cumsum(~inner), contexts], axis=1)[inner]
     groups = np.unique(pause_and_context, axis=0, return_inverse=True)[1].ravel().astype(np.uint32)
     ours, theirs = (without_levels(side[inner], groups) for side in sides)
@@ -134,9 +100,7 @@ def _is_flat(sides: list[Floats], contexts: NDArray[np.uint32], paused: Mask) ->
     noise = _capped_mean(changes(ours, groups)) / 2 + 1e-9 * in_motion
     limit = 3 * math.sqrt(variation) + 1e-9
     shared = _correlation(ours.clip(-limit, limit), theirs.clip(-limit, limit))
-    if variation <= min(_FLAT * noise, _NOISIEST * in_motion) and shared < _SHARED:
-        return True
-    return False if variation < _QUIET * in_motion else None
+    return variation <= min(_FLAT * noise, _NOISIEST * in_motion) and shared < _SHARED
 
 
 def _units(pair: Pair) -> Iterator[tuple[list[Floats], Floats]]:
@@ -162,21 +126,21 @@ def _candidates(pair: Pair) -> Iterator[Pauses]:
             paused = _paused(changes(_in_cells(levels, scale), contexts))
             if not _LEAST_SHARE <= paused.mean() < 1:
                 continue
-            if (flat := _is_flat([_in_cells(side, scale) for side in sides], contexts, paused)) is None:
+            if not _is_flat([_in_cells(side, scale) for side in sides], contexts, paused):
                 continue
             moving = ~paused[np.minimum(np.arange(len(levels)) // scale, len(paused) - 1)]
-            moving = _sharpened(levels, moving, scale) if flat and scale > 1 else moving
+            moving = _sharpened(levels, moving, scale) if scale > 1 else moving
             # The message says whether a pause comes first, and at which rows one starts or ends.
             edges = places_bits(len(moving) - 1, int(np.count_nonzero(np.diff(moving))))
-            yield Pauses(moving, LEAVING_OUT_BITS + 1 + math.ceil(edges), flat)
+            yield Pauses(moving, LEAVING_OUT_BITS + 1 + math.ceil(edges))
 
 
 def find_pauses(pair: Pair) -> Pauses | None:
-    """Flat ones if there are any, or else quiet ones. Among those, many rows and few bits to tell them are best."""
+    """Of the ways to see them, the best has many rows in pauses and few bits to tell them. None if there are few."""
     found = [pauses for pauses in _candidates(pair) if 0 < pauses.moving.mean() < 1] if len(pair.alice) else []
-    return min(found, key=lambda pauses: (not pauses.flat, pauses.moving.sum() + 2 * pauses.bits), default=None)
+    return min(found, key=lambda pauses: pauses.moving.sum() + 2 * pauses.bits, default=None)
 
 
 def moving_rows(pair: Pair) -> Mask | None:
-    """The rows outside flat pauses; None if there are no such pauses."""
-    return pauses.moving if (pauses := find_pauses(pair)) and pauses.flat else None
+    """The rows outside the pauses, if there are any."""
+    return pauses.moving if (pauses := find_pauses(pair)) else None

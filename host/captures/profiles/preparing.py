@@ -22,6 +22,7 @@ from .forecasting import forecast, under_ceiling
 from .lines import EVERYTHING, line_bits
 from .pauses import find_pauses
 from .repeats import autocorrelation, without_delayed_copies, without_repeats
+from .seams import bits_if_left_in, bits_if_left_out, without_pauses
 from .settings import own_streams, units_of
 from .spectrum import Spectrum
 
@@ -113,8 +114,7 @@ def _with_profile(table: Table, pair: Pair, profile: Profile) -> tuple[Prepared,
     prepared, lines = with_profile_alone(without_repeats(pair), profile), line_bits(pair)
     if profile.version == 1:
         return prepared, lines if lines == EVERYTHING else 0
-    if pauses := find_pauses(prepared.pair):
-        lines += pauses.bits_if_left_in(table, prepared.alice)
+    lines += bits_if_left_in(table, prepared.alice, find_pauses(prepared.pair))
     return prepared, audit(table, prepared.alice, prepared.bob, Spectrum(prepared.pair), lines)
 
 
@@ -136,10 +136,10 @@ def _with_own_settings(table: Table, whole: Pair) -> tuple[Prepared, int]:
     plain, plain_unseen = _with_settings_for(table, pair, lines)
     if lines == EVERYTHING or not (pauses := find_pauses(pair)):
         return plain, plain_unseen
-    moving, unseen = _with_settings_for(table, pauses.left_out_of(pair), lines)
-    paid_bits = moving.pair.paid_bits + pauses.bits_for_seams(table, moving.alice)
+    moving, unseen = _with_settings_for(table, without_pauses(pair, pauses), lines)
+    paid_bits = moving.pair.paid_bits + bits_if_left_out(table, moving.alice, pauses)
     moving = dataclasses.replace(moving, pair=dataclasses.replace(moving.pair, paid_bits=paid_bits))
-    ways = (plain, plain_unseen + pauses.bits_if_left_in(table, plain.alice)), (moving, unseen)
+    ways = (plain, plain_unseen + bits_if_left_in(table, plain.alice, pauses)), (moving, unseen)
     return max(ways, key=lambda way: _net_bits(table, *way))
 
 

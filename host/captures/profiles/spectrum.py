@@ -24,6 +24,7 @@ _STRETCHES, _CONTEXTS = 3, 24
 _SAMPLES_A_BAND = 10
 _FITTING_BITS = 0.72 / _SAMPLES_A_BAND  # a sample: what the bands' fitted powers gain on noise
 _HIGHEST = 0.75  # cycles a sample; what is above that counts as noise
+_LONGEST_WAIT = 12  # samples; across a longer one nothing is foretold anyway
 _ROUNDS = 10
 _UNEVEN = 0.05  # waits that vary by less than this share of their mean are even
 _CHANCE_STEP = 3  # log2 of how far the fitted powers of two bands can differ by chance
@@ -33,7 +34,9 @@ _MARGIN = 1.1
 
 def _waves(times: Floats, bands: int) -> Floats:
     """Sinusoids, averaged as the readings are: for each row of `times`, a band of them after another."""
-    times = (times - times.min()) * len(times) / np.ptp(times)
+    waits = np.diff(times.ravel(), prepend=times[0, 0])
+    waits = waits.clip(0, _LONGEST_WAIT * times.shape[1] * np.median(waits[waits > 0]))
+    times = np.cumsum(waits).reshape(times.shape) * len(times) / waits.sum()
     count = math.ceil(2 * _HIGHEST * len(times) / bands) * bands  # twice as dense as the span resolves
     frequencies = (np.arange(count) + 0.5) * 2 * np.pi * _HIGHEST / count
     waves = sum(np.exp(1j * np.outer(column, frequencies)) for column in times.T) / times.shape[1]
@@ -48,7 +51,9 @@ def _log_variance_left(values: Floats, times: Floats) -> float:
     band = np.minimum(np.arange(features.shape[1]) // width, bands)
     powers = np.append(np.full(bands, 1 / width / bands), 0.1)
     for _ in range(_ROUNDS):
-        lower = linalg.cholesky((features * powers[band]) @ features.T + 1e-9 * np.eye(len(values)), lower=True)
+        covariance = (features * powers[band]) @ features.T
+        covariance += 1e-9 * (1 + covariance.max()) * np.eye(len(values))  # keeps noiseless values solvable
+        lower = linalg.cholesky(covariance, lower=True)
         whitened, surprises = (linalg.solve_triangular(lower, part, lower=True) for part in (features, values))
         # MacKay's step: each band's power grows by how much more of the data lies along it than was expected.
         powers *= np.bincount(band, (surprises @ whitened) ** 2) / np.bincount(band, (whitened**2).sum(axis=0))
@@ -88,7 +93,7 @@ class Spectrum:
         """In bits a sample, beyond what the last one tells. Each row of `rows` is averaged into a sample."""
         pair, width = self._pair, len(self._pair.used)
         series = levels_of(pair.alice[rows.ravel()][:, pair.used], pair.kind) @ cosine_basis(width, width > 2, 1)[0]
-        clocks = [clock[rows] for clock in self._clocks if np.ptp(clock[rows]) > 0]
+        clocks = [clock[rows] for clock in self._clocks if (np.diff(clock[rows.ravel()]) > 0).any()]
         if not (clocks and len(steps := np.diff(np.unique(series)))):
             return 0.0
         series += np.median(steps) * np.random.default_rng(0).random(len(series))  # as a board dithers coarse readings
