@@ -2,12 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint mutants prove tables figures size
+.PHONY: demo test test-all lint mutants prove tables figures size
 demo: $(VENV)/.firmware
 	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
 test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(TESTS)
+
+# Also the longest cases, which would take CI too near its 15 minutes.
+test-all: TESTS += -m 'not slow'
+test-all: test
 
 lint: $(VENV)/.test $(VENV)/.lint
 	PATH="$(abspath $(BIN)):$$PATH" bash .ci/lint
@@ -48,5 +52,5 @@ $(VENV)/micropython-source: | $(BIN)/python
 
 # One stamp for each extra.
 $(VENV)/.firmware $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable '.[$*]'
 	touch $@

@@ -47,7 +47,10 @@ def test_all_decoders_agree(seed):
         assert board == python_paths(table, rung, snr_db + 10, frame)
 
 
-@pytest.mark.parametrize(("cc", "flag"), [("cc", ""), ("clang", ""), ("clang", "-march=native")])
+@pytest.mark.parametrize(
+    ("cc", "flag"),
+    [("cc", ""), *(pytest.param("clang", flag, marks=pytest.mark.thorough) for flag in ("", "-march=native"))],
+)
 def test_vector_decoder_is_the_same_for_other_compilers_and_cpus(cc, flag, monkeypatch):
     need(cc)
     monkeypatch.setenv("CC", cc)

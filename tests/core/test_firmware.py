@@ -136,7 +136,7 @@ def test_small_needs_about_two_kilobytes():
     assert bench.library_size("cortex-m0", Config(SMALL.length, SMALL.list, True, False))[1] + stack <= 2200
 
 
-@pytest.mark.parametrize("board", ["nrf51", "nrf52"])
+@pytest.mark.parametrize("board", ["nrf51", pytest.param("nrf52", marks=pytest.mark.thorough)])
 def test_zig_builds_working_firmware(board):
     assert linktest(port(CortexMBoard(build_firmware(board, toolchain="zig")))).passed
 

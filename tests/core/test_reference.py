@@ -78,8 +78,11 @@ def test_normal_approximation():
         )
 
 
-def test_minimum_weight_counts():
-    for code in reference("min_weight")["codes"]:
+@pytest.mark.parametrize("many_words", [False, pytest.param(True, marks=pytest.mark.thorough)])
+def test_minimum_weight_counts(many_words):
+    codes = [code for code in reference("min_weight")["codes"] if (code["count"] > 10**7) == many_words]
+    assert codes
+    for code in codes:
         assert orders.min_weight(code["length"], code["key_set"], code["polynomial"]) == (code["w_min"], code["count"])
 
 

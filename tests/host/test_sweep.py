@@ -18,6 +18,7 @@ from fadekey.host.studies import SWEEP_SCHEMES, baselines
 from fadekey.host.studies import sweep as sweeps
 
 
+@pytest.mark.thorough
 def test_every_scheme_in_its_expected_order():
     fadekey_json("sweep", "--scheme", ",".join(SWEEP_SCHEMES), "--kdr", 3e-3, "--effort", 0.04, "-o", "rates.csv")
     rows = {row["scheme"]: row for row in csv.DictReader(Path("rates.csv").read_text().splitlines())}
@@ -122,6 +123,7 @@ def dask(role, *arguments):
             process.kill()
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_local_results_though_a_worker_stops():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

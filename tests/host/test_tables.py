@@ -52,7 +52,9 @@ def test_incremental_mode_meets_its_targets(snr_db, least):
     assert run["failed_exchanges"] <= run["exchanges"] / 1000
 
 
-@pytest.mark.parametrize(("decoder", "least"), [("staged", 146), ("carried", 156)])
+@pytest.mark.parametrize(
+    ("decoder", "least"), [("staged", 146), pytest.param("carried", 156, marks=pytest.mark.thorough)]
+)
 def test_construct_reaches_the_key_bits_and_keeps_its_limit(decoder, least):
     made = fadekey_json(
         "construct", "--length", 64, "--snr-db", 20, "--kdr", 3e-2, "--list", 64, "--decoder", decoder, "-o", "t"
@@ -79,7 +81,7 @@ def test_the_seed_alone_decides_the_table():
         {"length": 16, "levels": 3, "bdr": 0.01, "scheme": "msp", "decoder": "staged"},
         {"length": 32, "bdr": 0.01, "polynomial": [1] * 30, "list_size": 5},
         {"length": 16, "kdr": 0.4, "decoder": "staged", "beta": 2, "target_bler": 0.1},
-        {"length": 1024, "levels": 2, "kdr": 0.1, "list_size": 2},
+        pytest.param({"length": 1024, "levels": 2, "kdr": 0.1, "list_size": 2}, marks=pytest.mark.thorough),
     ],
 )
 def test_corners_of_the_range(recipe):

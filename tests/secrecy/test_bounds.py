@@ -72,7 +72,7 @@ SOURCES = {
 }
 
 
-@pytest.mark.parametrize("snr_db", [12, 35])
+@pytest.mark.parametrize("snr_db", [pytest.param(12, marks=pytest.mark.thorough), 35])
 @pytest.mark.parametrize("name", SOURCES)
 def test_the_ledger_never_claims_more_than_the_sides_share(name, snr_db):
     channel, powers = SOURCES[name]()
@@ -110,7 +110,17 @@ def multipath(subcarriers, taps, doppler, snr_db, units):
     return rows, 2 * taps * information(spectrum * subcarriers / taps * 10 ** (snr_db / 10))
 
 
-@pytest.mark.parametrize(("subcarriers", "taps"), [(1, 1), (3, 2), (4, 1), (7, 2), (12, 6), (30, 1), (52, 2), (52, 6)])
+@pytest.mark.parametrize(
+    ("subcarriers", "taps"),
+    [
+        (1, 1),
+        (4, 1),
+        (7, 2),
+        (30, 1),
+        (52, 6),
+        *(pytest.param(*shape, marks=pytest.mark.thorough) for shape in [(3, 2), (12, 6), (52, 2)]),
+    ],
+)
 def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps):
     """Each unit in turn meets slow fading and quick."""
     for turn, units in enumerate(UNITS):
