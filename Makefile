@@ -7,10 +7,10 @@ demo: $(VENV)/.firmware
 	$(BIN)/fadekey air --board microbit-v1 --seconds 4 --seed 1 --steps
 
 test: $(VENV)/.test $(BIN)/micropython $(VENV)/micropython-source
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(TESTS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(MARKERS) $(TESTS)
 
 # Also the longest cases, which would take CI too near its 15 minutes.
-test-all: TESTS += -m 'not slow'
+test-all: MARKERS = -m 'not slow'
 test-all: test
 
 lint: $(VENV)/.test $(VENV)/.lint
