@@ -1,5 +1,6 @@
 """What a radio image says about itself, and the layout of what it shows a debugger."""
 
+import dataclasses
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,8 +9,10 @@ from typing import NamedTuple
 from ...codegen.build.targets import RAM_START, TARGETS
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.image_format import Image
+from ...codegen.formats.profile_format import Profile
+from ...codegen.formats.table_format import Table
 
-_LABEL = struct.Struct("<8s16s6I")  # `label` in fk_radio_main.c
+_LABEL = struct.Struct("<8s16s10I")  # `label` in fk_radio_main.c
 _MAGIC, _WITHIN = b"FKRADIO1", 512
 
 
@@ -68,6 +71,28 @@ class RadioImage:
     eve_correlation: float
     notice_address: int  # of fk_node_notice()
     static_ram_bytes: int
+    table: Table
+    profile: Profile
+    profile_at: int  # in the image's bytes
+
+    def with_profile(self, profile: Profile) -> "RadioImage":
+        """As if it had been built with that profile. All that a radio takes have one size."""
+        assert len(profile.data) == len(self.profile.data)
+        binary = bytearray(self.image.binary)
+        binary[self.profile_at : self.profile_at + len(profile.data)] = profile.data
+        return dataclasses.replace(self, image=Image(self.image.start, bytes(binary)), profile=profile)
+
+
+def _built_in(
+    image: Image, name: str, table_address: int, profile_address: int, table_size_address: int, profile_size: int
+) -> tuple[Table, Profile, int]:
+    """Both have checksums, so a wrong address is refused as damage."""
+
+    def part(address: int, size: int) -> bytes:
+        return image.binary[address - image.start :][:size]
+
+    table = Table(part(table_address, int.from_bytes(part(table_size_address, 2), "little")), f"the table in {name}")
+    return table, Profile(part(profile_address, profile_size), f"the profile in {name}"), profile_address - image.start
 
 
 def read_label(image: Image, name: str) -> RadioImage:
@@ -75,7 +100,7 @@ def read_label(image: Image, name: str) -> RadioImage:
     at = image.binary.find(_MAGIC, 0, _WITHIN)
     if at < 0 or len(image.binary) < at + _LABEL.size:
         raise InputError(f"{name} is not a radio image: build one with fadekey firmware --radio")
-    _, padded, production, authenticated, per_mille, notice, end, ram_end = _LABEL.unpack_from(image.binary, at)
+    _, padded, production, authenticated, per_mille, notice, end, ram_end, *files = _LABEL.unpack_from(image.binary, at)
     board, whole = padded.rstrip(b"\0").decode(errors="replace"), image.start + len(image.binary)
     chip = TARGETS[board].chip if board in TARGETS else None
     if not (
@@ -83,4 +108,5 @@ def read_label(image: Image, name: str) -> RadioImage:
     ):
         raise InputError(f"{name} is damaged or cut short, or is a .bin file that does not start at address 0")
     unpadded, terms = Image(image.start, image.binary[: end - image.start]), (bool(production), bool(authenticated))
-    return RadioImage(unpadded, board, *terms, per_mille / 1000, notice & ~1, ram_end - RAM_START)
+    built_in = _built_in(unpadded, name, *files)
+    return RadioImage(unpadded, board, *terms, per_mille / 1000, notice & ~1, ram_end - RAM_START, *built_in)

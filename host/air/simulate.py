@@ -6,36 +6,21 @@ from ...codegen.build.firmware import Firmware, build_firmware
 from ...codegen.formats.errors import InputError
 from ...codegen.formats.files import StrPath, check_writable, read_limited, write_file, write_folder
 from ...codegen.formats.image_format import read_image
-from ...codegen.formats.profile_format import Profile, load_profile, rssi_profile
+from ...codegen.formats.profile_format import Profile
 from ...codegen.formats.table_format import Table
 from ..captures.pairs.pairing import Pair, read_pair
-from ..captures.profiles.conditioning import to_readings
-from ..captures.profiles.fitting import calibration_rows
-from ..captures.profiles.lines import line_bits
-from ..captures.profiles.repeats import without_delayed_copies, without_repeats
 from ..studies.figures import check_plot_path
 from .label import RadioImage, read_label
 from .outcome import AirResult, summarize
+from .replayed import prepare_replay
 from .rows import HEADER, capture_text, check_folder, shared_probes
 from .run import Run
 from .scene import Scene
 
-_MOST_PAID_BITS = 0xFFFF  # that a profile can state
 
-
-def _read_captures(scene: Scene, profile: Profile) -> tuple[Pair, Profile]:
-    """The rows that may be keyed, and a profile that also pays for what the host can see in them and a board cannot."""
-    assert scene.alice is not None
+def _read_captures(scene: Scene) -> Pair | None:
     columns = scene.alice_columns, scene.bob_columns, scene.context_columns
-    whole = read_pair(scene.alice, scene.bob, *columns, scene.reading)
-    if profile.calibration_rows and whole.alice.shape[1] == 1:
-        whole = whole.rows(~calibration_rows(profile, to_readings(whole.alice, whole.kind, profile.exponent)))
-    if not len(whole.alice):
-        raise InputError(f"{profile.name} was fitted to all of these rows, and they must not enter a key: record anew")
-    pair = without_repeats(without_delayed_copies(whole))
-    if pair.paid_bits > _MOST_PAID_BITS:
-        raise InputError(f"pairing these captures gives away {pair.paid_bits:,} bits: fadekey trace says why")
-    return pair, profile.debited(pair.paid_bits, max(line_bits(whole) - profile.unseen_bits, 0))
+    return None if scene.alice is None else read_pair(scene.alice, scene.bob, *columns, scene.reading)
 
 
 def _given_image(image: Firmware | StrPath, board: str | None) -> RadioImage:
@@ -103,8 +88,7 @@ def air(
         check_folder(record, replacing=simulated and scene.alice is None)
     if image is not None and (psk or table or profile):
         raise InputError("an image has its table, profile and pre-shared key built in: give them to fadekey firmware")
-    unpaid = Profile(rssi_profile()) if profile is None else load_profile(profile)
-    captures, paid = (None, unpaid) if scene.alice is None else _read_captures(scene, unpaid)
+    captures = _read_captures(scene)
     if image is None:
         image = build_firmware(
             board or "microbit-v1",
@@ -112,13 +96,13 @@ def air(
             radio=True,
             psk=psk,
             eve_correlation=scene.eve_correlation,
-            profile=paid,
+            profile=profile,
         )
-    elif paid.data != unpaid.data:
-        raise InputError(
-            "these captures are out of step or repeat themselves, and the image would not pay for that: leave it out"
-        )
-    run = Run(_given_image(image, board), scene, any((record, pcap, plot)), captures)
+    radio_image, series = _given_image(image, board), None
+    if captures:
+        series, paying = prepare_replay(captures, radio_image.table, radio_image.profile)
+        radio_image = radio_image.with_profile(paying)
+    run = Run(radio_image, scene, any((record, pcap, plot)), series)
     run.play(progress)
     if record is not None:
         write_folder(record, _recorded(run))

@@ -162,11 +162,13 @@ def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay()
     assert "written over" in refused("record", "emu://nrf52", "emu://nrf52", "-o", "walk")
 
 
-def test_a_replay_of_a_few_steady_tones_gives_no_key():
+@pytest.mark.parametrize("ready_made", [False, True])
+def test_a_replay_of_a_few_steady_tones_gives_no_key(ready_made):
     generator, rows = np.random.default_rng(1), np.arange(1500)
     level = -60 + 3 * np.cos(np.outer(rows, generator.uniform(0.3, 3, 6)) + generator.uniform(0, 7, 6)).sum(axis=1)
     files = {side: save_column(f"{side}.csv", level + generator.normal(0, 0.3, len(rows))) for side in ("alice", "bob")}
-    result = air(Scene(seconds=3, seed=1, **files), board="nrf52")
+    image = build_firmware("nrf52", radio=True) if ready_made else None
+    result = air(Scene(seconds=3, seed=1, **files), board="nrf52", image=image)
     assert result.blocks > 8 and not result.agreed
 
 

@@ -105,6 +105,8 @@ MUTANTS = [Mutant(*fields) for fields in [
      "pair.paid_bits + pauses.bits", "pair.paid_bits", "pauses paid"),
     ("a profile does not pay for pauses", PROFILES + "fitting.py",
      "unseen += bits_if_left_in(table, alice, find_pauses(pair))", "pass", "attacker stops"),
+    ("a replay over the air is not paid for", "host/air/replayed.py",
+     "debited(series.paid_bits, unseen)", "debited(series.paid_bits, 0)", "attacker replay"),
     ("the still control is not debited", "host/captures/reports/report.py",
      "prepared.debited(0, still_bits or 0)", "prepared", "contexts hidden_schedule"),
     ("the alignment is not paid for", PROFILES + "preparing.py",

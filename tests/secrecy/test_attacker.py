@@ -11,6 +11,8 @@ from scipy import special
 
 from fadekey.codegen.formats.profile_format import Profile, pack_profile, rssi_profile
 from fadekey.host.air.fading import fade, simulate_channel
+from fadekey.host.air.replay import LEVEL_DBM
+from fadekey.host.air.replayed import prepare_replay
 from fadekey.host.captures.pairs.pairing import pair_captures
 from fadekey.host.captures.profiles.fitting import fit_profile
 from fadekey.host.captures.profiles.forecasting import forecast
@@ -57,16 +59,18 @@ def test_gaussian_sources(name, snr_db):
     holds(expected, attacker.left_to_guess(bits, expected), 0.8)
 
 
-def jakes(doppler, times, channel=None):
+def jakes(doppler, times, channel=None, spread_db=4):
     """The covariance of two arrays of rows."""
     channel = np.zeros(len(times)) if channel is None else channel
-    return lambda a, b: 16 * special.j0(2 * np.pi * doppler * (times[a] - times[b])) * (channel[a] == channel[b])
+    return lambda a, b: (
+        spread_db**2 * special.j0(2 * np.pi * doppler * (times[a] - times[b])) * (channel[a] == channel[b])
+    )
 
 
-def holds_on_gaussian(prepared, expected, covariance, noise, least_share):
+def holds_on_gaussian(prepared, expected, covariance, noise, least_share, level=-60):
     rows = prepared.pair.alice_rows
     view = attacker.View(prepared.alice)
-    bits = attacker.gaussian_bits(view, lambda a, b: covariance(rows[a], rows[b]), noise, lambda rows: -60)
+    bits = attacker.gaussian_bits(view, lambda a, b: covariance(rows[a], rows[b]), noise, lambda rows: level)
     holds(expected, attacker.left_to_guess(bits, expected), least_share)
 
 
@@ -86,6 +90,19 @@ def test_smooth_fading_that_is_probed_unevenly(how):
     sides = referee.readings(generator, lower @ generator.standard_normal(len(rows)), noise)
     public = {"time_us" if how == "at random times" else "seq": times, "channel": channel}
     holds_on_gaussian(*judged(pair_of(referee.Source(*sides, 0, public=public))), covariance, noise, 0.7)
+
+
+def test_a_replay_over_the_air_pays_for_lost_probes():
+    generator, noise = np.random.default_rng(1), 0.1
+
+    def probed_at(times):
+        level = 8 * referee.coloured(generator, referee.jakes_spectrum(8192, 0.35))[times]
+        return pair_of(referee.Source(*np.round(referee.readings(generator, level, noise)), 0, public={"seq": times}))
+
+    profile, times = fit_profile(TABLE, probed_at(np.arange(2000))), np.cumsum(generator.geometric(0.9, 2000))
+    series, paying = prepare_replay(probed_at(times), TABLE, profile)
+    boards, covariance = with_profile_alone(series, paying), jakes(0.35, times, spread_db=8)
+    holds_on_gaussian(boards, forecast(TABLE, boards.alice, boards.bob), covariance, noise, 0.8, LEVEL_DBM)
 
 
 @pytest.mark.parametrize(("stretch", "least_share"), [(50, 0.5), (300, 0.8)])

@@ -13,15 +13,29 @@ extern uint32_t fk_flash_end[], fk_bss_end[];
 static fk_server server;
 static fk_node node;
 
-// Tells `fadekey air` what a HEX or UF2 file cannot: the board, and where to set its breakpoint.
+// Tells `fadekey air` what a HEX or UF2 file cannot: the board, where to set its breakpoint, and where
+// the table and the profile lie.
 __attribute__((section(".label"), used)) static const struct {
     char magic[8], board[16];
     uint32_t production, authenticated, eve_correlation;
     void (*notice)(unsigned, const fk_node_status *, const void *);
     const uint32_t *flash_end, *static_ram_end;
+    const uint8_t *table, *profile;
+    const uint16_t *table_size;
+    uint32_t profile_size;
 } label = {
-    "FKRADIO1",     FK_BOARD_NAME, FK_PRODUCTION, FK_RADIO_PSK_SIZE != 0, FK_RADIO_EVE_CORRELATION,
-    fk_node_notice, fk_flash_end,  fk_bss_end,
+    .magic = "FKRADIO1",
+    .board = FK_BOARD_NAME,
+    .production = FK_PRODUCTION,
+    .authenticated = FK_RADIO_PSK_SIZE != 0,
+    .eve_correlation = FK_RADIO_EVE_CORRELATION,
+    .notice = fk_node_notice,
+    .flash_end = fk_flash_end,
+    .static_ram_end = fk_bss_end,
+    .table = fk_builtin_table,
+    .profile = radio_profile,
+    .table_size = &fk_builtin_table_size,
+    .profile_size = sizeof radio_profile,
 };
 
 const fk_node_status *fk_radio_status(void) { return &node.status; }

@@ -109,13 +109,18 @@ def with_profile_alone(pair: Pair, profile: Profile) -> Prepared:
     return Prepared(Stream(next(readings), profile, tags, 0), Stream(next(readings), profile, tags, 1), pair)
 
 
+def missed_bits(table: Table, alone: Prepared, lines: int) -> int:
+    """What the host's predictors gain in 64 samples beyond the board's own, and the debit of its version 2 profile."""
+    lines += bits_if_left_in(table, alone.alice, find_pauses(alone.pair))
+    return audit(table, alone.alice, alone.bob, Spectrum(alone.pair), lines)
+
+
 def _with_profile(table: Table, pair: Pair, profile: Profile) -> tuple[Prepared, int]:
     """Also returns what the host's predictors gain beyond the profile's own debit."""
     prepared, lines = with_profile_alone(without_repeats(pair), profile), line_bits(pair)
     if profile.version == 1:
         return prepared, lines if lines == EVERYTHING else 0
-    lines += bits_if_left_in(table, prepared.alice, find_pauses(prepared.pair))
-    return prepared, audit(table, prepared.alice, prepared.bob, Spectrum(prepared.pair), lines)
+    return prepared, missed_bits(table, prepared, lines)
 
 
 def _with_settings_for(table: Table, pair: Pair, lines: int) -> tuple[Prepared, int]:
