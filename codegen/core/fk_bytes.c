@@ -103,12 +103,12 @@ uint32_t fk_sqrt(uint32_t value) {
 // A Cortex-M0 cannot divide. This takes a step for each bit of the quotient, and spares the compiler's large routine.
 uint32_t fk_divide(uint32_t dividend, uint32_t divisor) {
     uint32_t quotient = 0, bit = 1;
+    for (; divisor <= dividend >> 4; bit <<= 4) divisor <<= 4;
     for (; divisor <= dividend >> 1; bit <<= 1) divisor <<= 1;
-    for (; bit; bit >>= 1, divisor >>= 1) {
-        if (dividend < divisor) continue;
-        dividend -= divisor;
-        quotient |= bit;
-    }
+    do {
+        if (dividend >= divisor) dividend -= divisor, quotient |= bit;
+        divisor >>= 1;
+    } while (bit >>= 1);
     return quotient;
 }
 

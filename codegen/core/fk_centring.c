@@ -101,6 +101,7 @@ int fk_centre(int16_t *samples, int16_t *held, fk_frontend *f, const int32_t *va
     first->count = (uint16_t)fk_min((int32_t)count + 1, COUNT_LIMIT);
     first->settled = (uint8_t)(first->settled + silent);
     if (silent) return 0;
+    if (!fk_note_begins(&f->note, f->components)) return f->components; // only a new note reads the terms
     const uint32_t unseen_bits = fk_load16(profile + FK_PROFILE_UNSEEN_BITS) + level_debit(f, count) + stairs_debit(f);
     f->terms.unseen_bits = (uint16_t)fk_min((int32_t)unseen_bits, UINT16_MAX);
     f->terms.fresh_limit = profile[FK_PROFILE_FRESH_LIMIT];

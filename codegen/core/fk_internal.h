@@ -222,7 +222,12 @@ void fk_frontend_restart(fk_frontend *frontend);
 #define FK_WHITENED 0      // as a pace: a version 1 front end has already put it into the fresh limit
 #define FK_LINEAR_SOURCE 1 // as a pace: nothing is stale, since linear predictors are the best there are
 #define FK_DEFAULT_PACE 49 // that of one column of Rayleigh fading
+#define FK_NOTE_LENGTH 16  // samples that carry one copy of the terms
 int32_t fk_next_note(fk_note *note, const fk_terms *terms);
+// Whether one of the next `count` samples is the first of a note.
+static inline int fk_note_begins(const fk_note *note, unsigned count) {
+    return (0u - note->at) % FK_NOTE_LENGTH < count;
+}
 // Returns whether the window's `held` values, which may be NULL, had notes. If not, the terms are the strict defaults.
 int fk_read_terms(fk_terms *terms, const int16_t *held, unsigned own_ceiling);
 

@@ -17,41 +17,61 @@ static int32_t count_bits(uint32_t a, uint32_t b) {
     return (int32_t)(((a & 0x0f0f0f0f) + (a >> 4 & 0x0f0f0f0f)) * 0x01010101 >> 24);
 }
 
+// The window, as each lag is compared with it, and the signs of the past at the lag at hand.
+typedef struct {
+    uint32_t signs[2], past_signs[2]; // the earliest sample is the lowest bit of the first word
+    int32_t slope, energy;
+    int16_t innovations[FK_WINDOW];
+} window;
+
 // Moves 64 signs one sample into the past.
-static inline void take_sign(uint32_t signs[2], const int8_t *sample, int32_t slope) {
+static FK_INLINE void take_sign(uint32_t signs[2], int32_t innovation) {
     signs[1] = signs[1] << 1 | signs[0] >> 31;
-    signs[0] = signs[0] << 1 | (uint32_t)fk_innovation(sample, slope) >> 31;
+    signs[0] = signs[0] << 1 | (uint32_t)innovation >> 31;
+}
+
+// Goes on to the next lag, whose first sample is `past`. Returns how far the count of agreeing signs is from half.
+static FK_INLINE int32_t next_excess(window *w, const int8_t *past) {
+    take_sign(w->past_signs, fk_innovation(past, w->slope));
+    return fk_abs(count_bits(w->past_signs[0] ^ w->signs[0], w->past_signs[1] ^ w->signs[1]) - FK_WINDOW / 2);
 }
 
 // In 1/4096.
-static int32_t squared_correlation(const int8_t *now, const int8_t *past, int32_t slope) {
-    int32_t product = 0, energy = 1, past_energy = 1; // within 2^22
-    for (unsigned i = 0; i < FK_WINDOW; i++) {
-        const int32_t ours = fk_innovation(now + i, slope), theirs = fk_innovation(past + i, slope);
-        product += ours * theirs;
-        energy += ours * ours;
-        past_energy += theirs * theirs;
-    }
-    return fk_ratio(product, energy) * fk_ratio(product, past_energy) >> 12;
+FK_HOT static int32_t squared_correlation(const window *w, const int8_t *past) {
+    int32_t product = 0, energy = 1; // within 2^22
+    int32_t before = past[-1], i = 0;
+    do {
+        const int32_t sample = past[i], theirs = fk_unpredicted(sample, before, w->slope);
+        product += w->innovations[i] * theirs;
+        energy += theirs * theirs;
+        before = sample;
+    } while (++i < FK_WINDOW);
+    return fk_ratio(product, w->energy) * fk_ratio(product, energy) >> 12;
 }
 
 int32_t fk_best_lag(const int8_t *now, int32_t seen, int32_t slope) {
     const int32_t farthest = fk_min(seen - 16, FK_PAST - 1);
     int32_t best = 1, best_score = 0, bar = LEAST_EXCESS;
-    uint32_t signs[2] = {0, 0};
-    for (int32_t i = FK_WINDOW; i--;) take_sign(signs, now + i, slope);
-    const uint32_t low = signs[0], high = signs[1];
+    window w;
+    w.signs[0] = w.signs[1] = 0, w.slope = slope, w.energy = 1;
+    for (int32_t i = FK_WINDOW; i--;) {
+        const int32_t innovation = fk_innovation(now + i, slope);
+        w.innovations[i] = (int16_t)innovation;
+        w.energy += innovation * innovation;
+        take_sign(w.signs, innovation);
+    }
+    w.past_signs[0] = w.signs[0], w.past_signs[1] = w.signs[1];
     for (int32_t lag = 1; lag <= farthest; lag++) {
-        take_sign(signs, now - lag, slope);
-        const int32_t excess = fk_abs(count_bits(signs[0] ^ low, signs[1] ^ high) - FK_WINDOW / 2);
+        const int32_t excess = next_excess(&w, now - lag);
         if (excess < bar || lag == 1) continue;
         bar = fk_max(bar, excess - EXCESS_SLACK);
-        const int32_t score = squared_correlation(now, now - lag, slope) - HANDICAP * fk_octave((uint32_t)lag);
+        const int32_t score = squared_correlation(&w, now - lag) - HANDICAP * fk_octave((uint32_t)lag);
         if (score > best_score) {
             best = lag;
             best_score = score;
         }
     }
+    fk_wipe(&w, sizeof w);
     return best;
 }
 

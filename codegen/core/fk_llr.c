@@ -190,7 +190,7 @@ typedef struct {
 } scoring;
 
 // For a path that differs from the first in this sample's lower levels. Others may differ in the same way.
-FK_HOT static void demap_stray(scoring *s, uint32_t prefix, int32_t p) {
+static FK_INLINE void demap_stray(scoring *s, uint32_t prefix, int32_t p) {
     memo *entry = s->known + (prefix >> s->shift);
     if (entry->key != s->key + prefix) {
         entry->key = s->key + prefix;
@@ -201,7 +201,17 @@ FK_HOT static void demap_stray(scoring *s, uint32_t prefix, int32_t p) {
     s->llrs[p] = (uint8_t)result;
 }
 
-FK_HOT static void demap_sample(scoring *s, fk_demapper *demapper, unsigned i) {
+// Gives the first path's result to all that have its prefix, and the others their own.
+FK_HOT static void share_result(scoring *s, const uint8_t *prefixes, int32_t result) {
+    const uint32_t first = *prefixes;
+    int32_t p = s->last_path;
+    do {
+        if (prefixes[p] == first) s->llrs[p] = (uint8_t)result;
+        else demap_stray(s, prefixes[p], p);
+    } while (--p >= 0);
+}
+
+static FK_INLINE void demap_sample(scoring *s, fk_demapper *demapper, unsigned i) {
     const int32_t y = s->decoder->samples[i];
     const unsigned row = i * s->width;
     int32_t p = s->last_path;
@@ -216,10 +226,7 @@ FK_HOT static void demap_sample(scoring *s, fk_demapper *demapper, unsigned i) {
     const uint8_t *const prefixes = s->labels + row;
     const int32_t result = fk_demap(demapper, *prefixes);
     s->first_cost = result >> FK_COST_AT;
-    do {
-        if (prefixes[p] == *prefixes) s->llrs[p] = (uint8_t)result;
-        else demap_stray(s, prefixes[p], p);
-    } while (--p >= 0);
+    share_result(s, prefixes, result);
 }
 
 void fk_demap_paths(int32_t *costs, fk_decoder *decoder, fk_demapper *demapper, unsigned length, unsigned level,

@@ -25,10 +25,15 @@ void fk_predict(fk_gains *gains, fk_monitor *monitor, const int8_t *now, const i
 // The share of the window, in 1/256, that is only a closer look at fading already counted.
 int32_t fk_window_stale_share(const fk_monitor *monitor, const uint8_t *ages, int32_t pace);
 
-// fk_lags.c. Both work on what is left of each sample after `slope`/128 of the one before it.
-static inline int32_t fk_innovation(const int8_t *sample, int32_t slope) {
-    return sample[0] - (slope * sample[-1] >> 7);
+// A sample's innovation is what is left of it after `slope`/128 of the one before it.
+static inline int32_t fk_unpredicted(int32_t sample, int32_t before, int32_t slope) {
+    return sample - (slope * before >> 7);
 }
+static inline int32_t fk_innovation(const int8_t *sample, int32_t slope) {
+    return fk_unpredicted(sample[0], sample[-1], slope);
+}
+
+// fk_lags.c: the lag at which the innovations match best, or 1.
 int32_t fk_best_lag(const int8_t *now, int32_t seen, int32_t slope);
 
 #endif

@@ -97,8 +97,9 @@ void fk_butterfly(const fk_walk *w, int32_t half) {
     i -= step;
     do {
         i &= ~half;
-        *word_at(low + i) ^= *word_at(high + i) & mask;
+        const uint32_t sum = (*word_at(high + i) & mask) ^ *word_at(low + i);
         FK_SETTLE(i);
+        *word_at(low + i) = sum;
     } while ((i -= step) >= 0);
 }
 

@@ -4,8 +4,7 @@
 
 #if FK_CONDITIONING
 
-#define NOTE_LENGTH 16 // samples that carry one copy of the terms
-#define NOTE_START 16  // this bit marks the first of them
+#define NOTE_START 16 // this bit marks the first sample of a note
 
 // With no note and no ceiling from the caller, nothing is known of the channel: a sample earns one bit at most.
 #define DEFAULT_CEILING 64
@@ -13,7 +12,7 @@
 enum field { PAID_BITS = 0, CEILING = 2, UNSEEN_BITS = 4, FRESH_LIMIT = 6, PACE = 7 };
 
 int32_t fk_next_note(fk_note *note, const fk_terms *terms) {
-    const unsigned at = note->at++ % NOTE_LENGTH;
+    const unsigned at = note->at++ % FK_NOTE_LENGTH;
     if (!at) {
         fk_store16(note->bytes + PAID_BITS, terms->paid_bits);
         fk_store16(note->bytes + CEILING, terms->ceiling);
@@ -25,8 +24,8 @@ int32_t fk_next_note(fk_note *note, const fk_terms *terms) {
 }
 
 static int read_note(fk_terms *terms, const int16_t *held) {
-    uint8_t bytes[NOTE_LENGTH / 2];
-    for (unsigned at = 0; at < NOTE_LENGTH; at += 2) {
+    uint8_t bytes[FK_NOTE_LENGTH / 2];
+    for (unsigned at = 0; at < FK_NOTE_LENGTH; at += 2) {
         if ((held[at] & NOTE_START) != (at ? 0 : NOTE_START) || held[at + 1] & NOTE_START) return 0;
         bytes[at / 2] = (uint8_t)((held[at] & 15) | (held[at + 1] & 15) << 4);
     }
@@ -40,7 +39,7 @@ static int read_note(fk_terms *terms, const int16_t *held) {
 
 int fk_read_terms(fk_terms *terms, const int16_t *held, unsigned own_ceiling) {
     int32_t notes = 0, unseen_bits = 0, fresh_limit = FK_ALL_FRESH;
-    for (unsigned at = 0; held && at + NOTE_LENGTH <= FK_WINDOW; at++) {
+    for (unsigned at = 0; held && at + FK_NOTE_LENGTH <= FK_WINDOW; at++) {
         if (!read_note(terms, held + at)) continue;
         notes++;
         unseen_bits = fk_max(unseen_bits, terms->unseen_bits);
