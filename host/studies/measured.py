@@ -13,7 +13,8 @@ from ..exchange.agreement import agree, emulated_clients
 from ..exchange.job import Job
 
 _READINGS, _SNR_DB = 1400, 18
-# These run as probes come in, and so outside the exchange. The monitor shares the last three, which makes it a bound.
+# These run as probes come in, so an exchange's count lacks them. The monitor shares the last three, and its calls
+# of those count twice.
 _FRONT_END = "fk_frontend_probe", "fk_centre", "fk_next_note", "fk_divide", "fk_ratio", "fk_octave"
 _LEVEL_DB, _SPREAD_DB = -60, 4
 
@@ -30,14 +31,14 @@ def measured_costs(chip: str) -> Iterator[tuple[str, float, str]]:
             )
         job = Job(alice=paths[0], bob=paths[1], psk=bytes(range(16)), seed=0)
         result = agree(clients, table, job)
-        cost = clients[0].cost()
-    if not (result.instructions and cost):
+        costs = {side: cost for side, client in zip(("Alice", "Bob"), clients, strict=True) if (cost := client.cost())}
+    if not (result.instructions and costs):
         raise FadekeyError(f"the {chip} boards agreed no key")
+    front_ends = {side: sum(cost.by_function[name] for name in _FRONT_END) for side, cost in costs.items()}
     for side in "Bob", "Alice":
-        per_key = result.instructions[side.lower()]
-        yield f"{side}, a key", per_key, "instructions"
-        yield f"{side}, a block", per_key * result.agreed / result.blocks, "instructions"
+        spent = result.instructions[side.lower()] * result.agreed + front_ends[side]
+        yield f"{side}, a key", spent / result.agreed, "instructions"
+        yield f"{side}, a block", spent / result.blocks, "instructions"
+    yield "of which the front end", max(front_ends.values()) / result.blocks, "instructions"
     yield "messages, a block", result.messages / result.blocks, "messages"
     yield "secret bits, a block", result.secret_bits / result.blocks, "bits"
-    front_end = sum(count for name, count in cost.by_function.items() if name in _FRONT_END)
-    yield "front end, a block", front_end / result.blocks, "instructions"
