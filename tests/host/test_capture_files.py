@@ -170,6 +170,27 @@ def test_negative_numbers_as_spreadsheets_write_them(spelling):
     assert parse(text).values[:3].tolist() == [[-50], [-51], [-52]]
 
 
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", ","), (";", "."), ("\t", ",")])
+def test_thousands_separators_are_told_from_decimal_marks_by_their_neighbours(delimiter, mark):
+    def saved(*columns):
+        rows = [
+            ("seq", "amplitude"),
+            *([f'"{cell}"'.replace(",", mark) for cell in row] for row in zip(*columns, strict=True)),
+        ]
+        return parse("".join(delimiter.join(row) + "\n" for row in rows))
+
+    numbers, sizes = range(985, 1015), np.random.default_rng(0).integers(900, 1100, 30).tolist()
+    grouped = saved(*([f"{value:,}" for value in column] for column in (numbers, sizes)))
+    assert np.diff(grouped.positions).tolist() == [1] * 29 and grouped.values[:, 0].tolist() == sizes
+    assert saved(range(30), ["12", "11,875", "12,125"] * 10).values[:3, 0].tolist() == [12, 11.875, 12.125]
+
+
+@pytest.mark.parametrize(("start", "unit"), [(46380.5, 86400), (740340.5, 86400), (46380.5, 1)])
+def test_dates_that_count_days(start, unit):
+    text = "time,rssi\n" + "".join(f"{start + 0.1 * i / unit:.9f},{-50 - i % 3}\n" for i in range(20))
+    assert np.diff(parse(text).times) == pytest.approx(0.1, rel=0.01)
+
+
 def test_a_counter_is_no_measurement_and_a_constant_id_no_counter():
     with pytest.raises(InputError, match="no column of measurements"):
         parse("seq,rssi\n" + "".join(f"{i},\n" for i in range(20)))

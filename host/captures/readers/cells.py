@@ -15,6 +15,7 @@ UNIT = r"dbm?|[kmg]?hz|[mk]b(?:ps|/s)|[mμun]?s"
 _WITH_UNIT = re.compile(rf"([-+]?[\d.]+) ?(?:{UNIT})", re.IGNORECASE)
 # A spreadsheet's thousands separators. With only one of them, it could as well be a decimal mark.
 _GROUPED = re.compile(r"(?P<whole>\d{1,3}([,. ])\d{3}(?:\2\d{3})+)(?:(?!\2)[,.](?P<fraction>\d+))?")
+_ONE_GROUP = re.compile(r"\W*[1-9]\d{0,2}[,.]\d{3}\W*")
 _CLOCK = re.compile(r"(?<![\d:])(\d{1,2}):(\d\d):(\d\d)(?:[.,:](\d+)(?:,(\d{3}))?)?(?![\d:]) ?([ap]m)?", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)")
 _OTHER_DATE = re.compile(r"\d\d?([-/.])\d\d?\1\d{2,4}( \d\d?:\d\d)?")
@@ -117,3 +118,23 @@ def converted(cells: Sequence[str], convert: Callable[[str], float | complex | N
             pass
     values = {cell: math.nan if (value := convert(cell)) is None else value for cell in set(cells)}
     return np.array([values[cell] for cell in cells])
+
+
+def may_be_grouped(cells: Sequence[str], values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The cells such as 1,234, which were read with a decimal mark and may have had a thousands separator."""
+    thousandths = 1000 * values[np.abs(values) < 1000]
+    if (np.abs(thousandths - np.round(thousandths)) > 1e-6).any() or not re.search("[,.]", "".join(cells)):
+        return np.zeros(len(cells), np.bool_)
+    return np.array([bool(_ONE_GROUP.fullmatch(cell)) for cell in cells])
+
+
+def with_groups_settled(values: NDArray[np.float64], doubtful: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Takes those cells for thousands if all the others are whole and their neighbours say so, as 999 does of 1,000."""
+    plain = np.isfinite(values) & ~doubtful
+    if not (doubtful.any() and plain.any()) or (values[plain] != np.round(values[plain])).any():
+        return values
+    sizes, votes = np.abs(values), []
+    for ours, theirs in (slice(1, None), slice(-1)), (slice(-1), slice(1, None)):
+        beside = doubtful[ours] & plain[theirs]
+        votes += (sizes[theirs][beside] > math.sqrt(1000) * sizes[ours][beside]).tolist()  # halfway, as a ratio
+    return np.where(doubtful, np.round(1000 * values), values) if 2 * sum(votes) > len(votes) else values

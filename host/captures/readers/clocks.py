@@ -13,6 +13,9 @@ from .sheet import Field
 _NEAR = 64  # a step up to this size is an ordinary loss of packets
 # Unix time has ten digits of seconds from 2001 to 2286.
 _UNIX_SECONDS = 1e9, 1e10
+# The years 2000 to 2099, in days as spreadsheets and as MATLAB count them.
+_SERIAL_DAYS = (36526, 73051), (730486, 767011)
+_DAY = 86400.0
 
 
 def _round_periods(top: float) -> list[float]:
@@ -46,10 +49,12 @@ def unwrapped_counters(counters: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def _unit_of(field: Field, values: Series) -> float:
-    """Where neither format nor name tells, Unix time shows by its size, or else probes are 2 ms to 2 s apart."""
+    """Where neither format nor name tells, a date shows by its size, or else probes are 2 ms to 2 s apart."""
     if unit := field.unit or time_unit(field.name):
         return unit
     start, step = float(np.median(judged(values))), float(np.median(np.abs(np.diff(judged(values)))))
+    if any(first <= start < last for first, last in _SERIAL_DAYS) and step * _DAY < 20 and not is_whole(values):
+        return _DAY
     for unit in 1.0, 1e-3, 1e-6, 1e-9:
         # Ten digits that rise by thousands are a 32-bit count of microseconds.
         if _UNIX_SECONDS[0] <= start * unit < _UNIX_SECONDS[1] and (unit < 1 or step < 2000):

@@ -17,12 +17,14 @@ from .cells import (
     is_data,
     is_time,
     is_value,
+    may_be_grouped,
     split_cells,
     to_chains,
     to_complex,
     to_list,
     to_number,
     to_seconds,
+    with_groups_settled,
 )
 from .layout import LOG_LINE, MOST_CHAINS, Layout
 from .names import MEASUREMENTS, Meaning, meaning_of
@@ -49,6 +51,7 @@ class _Column:
     def __init__(self, label: str, name: str, cells: list[str]) -> None:
         self.field = Field(label, np.empty(0), name)
         self.parts: list[NDArray[np.float64]] = []
+        self.doubtful: list[NDArray[np.bool_]] = []  # see may_be_grouped()
         self.convert: Converter
         filled = [cell for cell in cells if cell.strip(" '\"")]
 
@@ -80,10 +83,12 @@ class _Column:
             self.parts.append(np.array([row if row and len(row) == self.length else missing for row in lists]))
         else:
             self.parts.append(converted(cells, self.convert))
+            if self.convert is to_number:
+                self.doubtful.append(may_be_grouped(cells, self.parts[-1]))
 
     def fields(self) -> list[Field]:
-        values: Values
-        values, self.parts = np.concatenate(self.parts) if self.parts else np.empty(0), []
+        numbers, self.parts = np.concatenate(self.parts) if self.parts else np.empty(0), []
+        values: Values = with_groups_settled(numbers, np.concatenate(self.doubtful)) if self.doubtful else numbers
         if not self.length or not len(values):
             self.field.values = values
             return [self.field]
