@@ -28,7 +28,7 @@ Indices = NDArray[np.intp]
 _READING_BITS = 32  # more than a board's reading holds, even a complex one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pair:
     """Both sides' values for the same probes, in the columns of Alice's file. Every value is finite."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,9 @@ class Pauses:
     @property
     def edges(self) -> int:
         return int(np.count_nonzero(np.diff(self.moving)))
+
+
+_KNOWN = WeakKeyDictionary[Pair, Pauses | None]()  # the searches for lines, laps and settings all ask
 
 
 def _likeliest(relative_power: Floats, freedom: int, quiet: float) -> Mask:
@@ -137,8 +141,10 @@ def _candidates(pair: Pair) -> Iterator[Pauses]:
 
 def find_pauses(pair: Pair) -> Pauses | None:
     """Of the ways to see them, the best has many rows in pauses and few bits to tell them. None if there are few."""
-    found = [pauses for pauses in _candidates(pair) if 0 < pauses.moving.mean() < 1] if len(pair.alice) else []
-    return min(found, key=lambda pauses: pauses.moving.sum() + 2 * pauses.bits, default=None)
+    if pair not in _KNOWN:
+        found = [pauses for pauses in _candidates(pair) if 0 < pauses.moving.mean() < 1] if len(pair.alice) else []
+        _KNOWN[pair] = min(found, key=lambda pauses: pauses.moving.sum() + 2 * pauses.bits, default=None)
+    return _KNOWN[pair]
 
 
 def moving_rows(pair: Pair) -> Mask | None:
