@@ -107,6 +107,17 @@ def read_label(image: Image, name: str) -> RadioImage:
         chip and image.start < notice < end <= min(whole, chip.store_start) and 0 < ram_end - RAM_START < chip.ram_size
     ):
         raise InputError(f"{name} is damaged or cut short, or is a .bin file that does not start at address 0")
-    unpadded, terms = Image(image.start, image.binary[: end - image.start]), (bool(production), bool(authenticated))
-    built_in = _built_in(unpadded, name, *files)
-    return RadioImage(unpadded, board, *terms, per_mille / 1000, notice & ~1, ram_end - RAM_START, *built_in)
+    unpadded = Image(image.start, image.binary[: end - image.start])
+    table, profile, profile_at = _built_in(unpadded, name, *files)
+    return RadioImage(
+        unpadded,
+        board,
+        production=bool(production),
+        authenticated=bool(authenticated),
+        eve_correlation=per_mille / 1000,
+        notice_address=notice & ~1,  # the low bit only marks Thumb code
+        static_ram_bytes=ram_end - RAM_START,
+        table=table,
+        profile=profile,
+        profile_at=profile_at,
+    )
