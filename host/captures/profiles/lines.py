@@ -11,68 +11,34 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg, ndimage, signal, stats
+from scipy import fft, ndimage, signal
 
 from ....device.terms import WINDOW
 from ...coding.theory import Floats
 from ..pairs.pairing import Pair
+from .combs import has_a_spiky_spectrum, repeats_its_spectrum
 from .conditioning import levels_of
 from .multipath import possible_powers
 from .pauses import Mask, moving_rows
 from .repeats import autocorrelation
+from .sinusoids import least_squares, refined, strongest, waves_at
+from .sparsity import bits_saved_by_lines
 
 EVERYTHING = 8 * WINDOW  # as unseen bits: all that labels hold
 _ROWS, _LEAST_ROWS = 4096, 96
+_COMB_ROWS = 32768  # the longer the stretch, the more lines it tells apart
+_SHORT_ROWS = 1024  # up to here, too few rows are left out of the fit to judge it by
+_FEWEST_ROWS, _SHORT_CONTEXTS = 32, 3  # a continuous spectrum needs so many rows to be fitted
+_ALL_SAVED = 0.5  # bits a sample; lines that save so much over a continuous spectrum count as the whole
 _BATCH, _ROUNDS = 12, 6
-_CANDIDATES = 96
 _FINE_GRID = 128  # steps to a usual gap between irregular probes: lines are found up to 64 times the probing rate
 _LARGEST_GRID = 2**19
 _DOMINANT = 0.8  # with this share of the changes foretold, what is left is mostly the fit's own error
 _DEVIATIONS = 3.5
-_COMB_DEVIATIONS = 5.5
 _POOLED_CONTEXTS, _POOLED_LINES = 12, 12
 _STRETCHES, _SHORTEST_STRETCH = 8, 256
 _STRETCH_MEMORIES = 80  # sinusoids can bridge a short gap in smooth fading, so a stretch grows with its memory
 _PROMINENCE = 3.5  # of a pooled peak over its surroundings; twelve contexts' noise gets there once in a million
-
-
-def _waves(times: Floats, frequencies: Floats) -> Floats:
-    phases = np.outer(times, frequencies)
-    return np.hstack([np.cos(phases), np.sin(phases), np.ones((len(times), 1))])
-
-
-def _solve(features: Floats, target: Floats) -> Floats:
-    """Least squares, with a ridge that keeps lines solvable when they coincide."""
-    gram = features.T @ features
-    sizes = np.sqrt(np.diag(gram)) + 1e-6
-    factor = linalg.cho_factor(gram / np.outer(sizes, sizes) + 1e-7 * np.eye(len(gram)))
-    return np.asarray(linalg.cho_solve(factor, features.T @ target / sizes) / sizes)
-
-
-def _peaks(times: Floats, left: Floats, step: float) -> Floats:
-    """The strongest frequencies, in radians for each unit of time. Each is taken out before the next is chosen."""
-    grid = np.bincount(np.round(times / step).astype(np.intp), left)
-    size = fft.next_fast_len(4 * len(grid), real=True)
-    spectrum = np.abs(fft.rfft(grid.astype(np.float32), size))
-    peaks = np.concatenate([[np.argmax(spectrum)], signal.find_peaks(spectrum)[0]])
-    frequencies = 2 * np.pi * peaks[np.argsort(-spectrum[peaks])[:_CANDIDATES]] / (size * step)
-    waves, chosen = np.exp(1j * np.outer(frequencies, times)), []
-    for _ in range(_BATCH):
-        sizes = waves.conj() @ left / len(left)
-        chosen.append(int(np.argmax(np.abs(sizes))))
-        left = left - 2 * (sizes[chosen[-1]] * waves[chosen[-1]]).real
-    return np.unique(frequencies[chosen])
-
-
-def _refined(times: Floats, target: Floats, frequencies: Floats) -> Floats:
-    """Two Gauss-Newton steps on all frequencies at once, none by more than a quarter of the resolution."""
-    count, reach, centred = len(frequencies), np.pi / 2 / times.max(), times - times.mean()
-    for _ in range(2):
-        waves = _waves(times, frequencies)
-        sizes = _solve(waves, target)
-        slopes = centred[:, None] * (waves[:, :count] * sizes[count:-1] - waves[:, count:-1] * sizes[:count])
-        frequencies = frequencies + np.clip(_solve(np.hstack([waves, slopes]), target)[-count:], -reach, reach)
-    return frequencies
 
 
 def _foretold(actual: Floats, predicted: Floats) -> float:
@@ -100,28 +66,16 @@ def _share_in_lines(times: Floats, series: Floats, step: float) -> float:
     for _ in range(_ROUNDS):
         if 8 * len(frequencies) > len(target):
             break
-        frequencies = _refined(known, target, np.concatenate([frequencies, _peaks(known, left, step)]))
-        sizes = _solve(waves := _waves(known, frequencies), target)
+        frequencies = refined(
+            known, target, np.concatenate([frequencies, strongest(known, left, step, frequencies, _BATCH)])
+        )
+        sizes = least_squares(waves := waves_at(known, frequencies), target)
         left = target - waves @ sizes
-        share = _foretold(series[held_out], _waves(times[held_out], frequencies) @ sizes)
+        share = _foretold(series[held_out], waves_at(times[held_out], frequencies) @ sizes)
         if share <= best + 0.005 or share > _DOMINANT:
             return max(share, best)
         best = share
     return 1.0  # more lines would foretell more still, and there is no telling how much
-
-
-def _is_comb(times: Floats, series: Floats) -> bool:
-    """Whether the two halves have the same fine spectrum, as with more lines than could be fitted one by one."""
-    grid = np.bincount(np.round(times).astype(np.intp), series)
-    halves = grid[: len(grid) // 2 * 2].reshape(2, -1)
-    spectra = np.log(np.abs(fft.rfft(halves * signal.windows.tukey(halves.shape[1], 0.2))) ** 2 + 1e-30)
-    shape = ndimage.uniform_filter1d(spectra.mean(axis=0), 33)
-    fine = spectra - ndimage.median_filter(spectra, (1, 11))  # a median follows the sharp edge of fading's band
-    ranks = stats.rankdata(fine, axis=1) / spectra.shape[1] - 0.5
-    products = 12 * ranks[0] * ranks[1]  # each has a deviation of 1 by chance
-    strongest_first = np.cumsum(products[np.argsort(-shape)])  # outside the fading's band there is only noise
-    counts = [count for count in (len(products) >> shift for shift in range(5)) if count >= 64]
-    return any(strongest_first[count - 1] > _COMB_DEVIATIONS * math.sqrt(1.2 * count) for count in counts)
 
 
 def _share_in_common_lines(times: Floats, series: Floats, step: float, contexts: list[NDArray[np.intp]]) -> float:
@@ -138,8 +92,10 @@ def _share_in_common_lines(times: Floats, series: Floats, step: float, contexts:
     offsets = np.clip((below - above) / (2 * (below - 2 * at + above) - 1e-12), -0.5, 0.5)  # the top of a parabola
     frequencies, left, whole = 2 * np.pi * (peaks + offsets) / (size * step), 0.0, 1e-300
     for rows in (rows for rows in contexts[: 4 * _POOLED_CONTEXTS] if len(rows) > 4 * len(peaks) > 0):
-        waves = _waves(times[rows], frequencies)
-        left += ((series[rows] - waves @ _solve(waves, series[rows])) ** 2).sum() / (1 - waves.shape[1] / len(rows))
+        waves = waves_at(times[rows], frequencies)
+        left += ((series[rows] - waves @ least_squares(waves, series[rows])) ** 2).sum() / (
+            1 - waves.shape[1] / len(rows)
+        )
         whole += series[rows].var() * len(rows)
     return max(1 - left / whole, 0) if left else 0.0
 
@@ -172,16 +128,46 @@ def _series(pair: Pair) -> Iterator[Floats]:
                 yield (power[:, 0] - power.mean()) / spread
 
 
+def _busiest_rows(pair: Pair) -> NDArray[np.intp]:
+    contexts, counts = np.unique(pair.contexts, return_counts=True)
+    return np.flatnonzero(pair.contexts == contexts[counts.argmax()])
+
+
+def _shares_in_all_rows(pair: Pair, may_be_comb: bool) -> Iterator[float]:
+    """Of the busiest context, by the tests that leave no rows out."""
+    if not len(pair.alice) or len(rows := _busiest_rows(pair)) < _LEAST_ROWS:
+        return
+    part = pair.rows(rows[:_COMB_ROWS])
+    for series, (times, step) in itertools.product(_series(part), _clocks(part)):
+        if may_be_comb and step == 1 and has_a_spiky_spectrum(times, series):
+            yield 1.0
+        if len(rows) <= _SHORT_ROWS:
+            yield bits_saved_by_lines(times, series, step) / _ALL_SAVED
+
+
+def _shares_in_short_contexts(pair: Pair, contexts: list[NDArray[np.intp]]) -> Iterator[float]:
+    """Too few contexts to pool, each too short to be judged alone. One may show lines by chance, but not two."""
+    parts = [pair.rows(rows) for rows in contexts[:_SHORT_CONTEXTS] if _FEWEST_ROWS <= len(rows) < _LEAST_ROWS]
+    trials = (itertools.product(_series(part), _clocks(part)) for part in parts if len(parts) > 1)
+    saved = [
+        max((bits_saved_by_lines(times, series, step) for series, (times, step) in each), default=0) for each in trials
+    ]
+    yield from sorted(bits / _ALL_SAVED for bits in saved)[-2:-1]
+
+
 def _shares(pair: Pair, may_be_comb: bool) -> Iterator[float]:
     for part in _parts(pair):
         for series, (times, step) in itertools.product(_series(part), _clocks(part)):
-            is_comb = may_be_comb and step == 1 and _is_comb(times, series)
+            is_comb = may_be_comb and step == 1 and repeats_its_spectrum(times, series)
             yield 1.0 if is_comb else _share_in_lines(times, series, step)
     part = pair.rows(slice(2 * _ROWS))
     contexts = sorted((np.flatnonzero(part.contexts == name) for name in np.unique(part.contexts)), key=len)[::-1]
     if len(contexts) >= _POOLED_CONTEXTS:
         for series, (times, step) in itertools.product(_series(part), _clocks(part)):
             yield _share_in_common_lines(times, series, step, contexts)
+    else:
+        yield from _shares_in_short_contexts(part, contexts)
+    yield from _shares_in_all_rows(pair, may_be_comb)
 
 
 def _all_shares(pair: Pair, moving: Mask | None) -> Iterator[float]:
@@ -198,8 +184,7 @@ def _all_shares(pair: Pair, moving: Mask | None) -> Iterator[float]:
 
 def _stretches(pair: Pair, moving: Mask | None) -> list[Pair]:
     """A few short stretches in motion, spread over the busiest context."""
-    contexts, counts = np.unique(pair.contexts, return_counts=True)
-    rows = np.flatnonzero(pair.contexts == contexts[counts.argmax()])
+    rows = _busiest_rows(pair)
     in_motion = np.ones(len(rows), np.bool_) if moving is None else moving[rows]
     if in_motion.sum() < _SHORTEST_STRETCH:
         return []

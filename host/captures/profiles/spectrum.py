@@ -43,8 +43,11 @@ def _waves(times: Floats, bands: int) -> Floats:
     return np.asarray(waves).view(np.float64)
 
 
-def _log_variance_left(values: Floats, times: Floats) -> float:
-    """The mean log2 of the variance that each value has, given those before it, under the likeliest spectrum."""
+def log_variance_left(values: Floats, times: Floats) -> float:
+    """The mean log2 of the variance that each value has, given those before it, under the likeliest spectrum.
+
+    `times` has a row for each value, with the times of the probes that were averaged into it.
+    """
     bands = len(values) // _SAMPLES_A_BAND
     features = np.hstack([_waves(times, bands), np.eye(len(values))])  # the last band is white noise
     width = (features.shape[1] - len(values)) // bands
@@ -99,7 +102,7 @@ class Spectrum:
         series += np.median(steps) * np.random.default_rng(0).random(len(series))  # as a board dithers coarse readings
         values = without_levels(series.reshape(rows.shape).mean(axis=1), pair.contexts[rows[:, 0]])
         values /= values.std() + 1e-300
-        gain = -min(_log_variance_left(values, times) for times in clocks) / 2
+        gain = -min(log_variance_left(values, times) for times in clocks) / 2
         return gain - _first_order_gain((np.diff(values) ** 2).mean()) - _FITTING_BITS
 
     def _gain(self, average: int) -> float:
