@@ -81,6 +81,7 @@ KINDRED = {
     "three clean rays": lambda generator: referee.rays(generator, 3000, 3, 0.005),
     "25 rays": lambda generator: referee.rays(generator, 4000, 25),
     "64 rays": lambda generator: referee.rays(generator, 6000, 64),
+    "ten rays, briefly": lambda generator: referee.rays(generator, 450, 10, 0.005),
     "rays with losses": lambda generator: with_losses(referee.rays(generator), generator, 0.15),
     "rays that drift": drifting_rays,
     "tones with stops": lambda generator: stop_and_go(referee.tones(generator, 2000, 8), generator, 50),

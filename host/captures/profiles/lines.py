@@ -20,6 +20,7 @@ from .combs import has_a_spiky_spectrum, repeats_its_spectrum
 from .conditioning import levels_of
 from .multipath import possible_powers
 from .pauses import Mask, moving_rows
+from .reflectors import hidden_sizes
 from .repeats import autocorrelation
 from .sinusoids import least_squares, refined, strongest, waves_at
 from .sparsity import bits_saved_by_lines
@@ -145,6 +146,15 @@ def _shares_in_all_rows(pair: Pair, may_be_comb: bool) -> Iterator[float]:
             yield bits_saved_by_lines(times, series, step) / _ALL_SAVED
 
 
+def _shares_in_reflectors(pair: Pair) -> Iterator[float]:
+    """Of one column of the busiest context."""
+    if len(pair.alice):
+        part = pair.rows(_busiest_rows(pair)[:_COMB_ROWS])
+        powers = possible_powers(part.alice[:, pair.used[[len(pair.used) // 3]]], pair.kind)
+        if (sizes := hidden_sizes(part.positions, [power[:, 0] for power in powers])) is not None:
+            yield _foretold(*sizes)
+
+
 def _shares_in_short_contexts(pair: Pair, contexts: list[NDArray[np.intp]]) -> Iterator[float]:
     """Too few contexts to pool, each too short to be judged alone. One may show lines by chance, but not two."""
     parts = [pair.rows(rows) for rows in contexts[:_SHORT_CONTEXTS] if _FEWEST_ROWS <= len(rows) < _LEAST_ROWS]
@@ -168,6 +178,8 @@ def _shares(pair: Pair, may_be_comb: bool) -> Iterator[float]:
     else:
         yield from _shares_in_short_contexts(part, contexts)
     yield from _shares_in_all_rows(pair, may_be_comb)
+    if may_be_comb:
+        yield from _shares_in_reflectors(pair)
 
 
 def _all_shares(pair: Pair, moving: Mask | None) -> Iterator[float]:
