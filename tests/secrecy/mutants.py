@@ -98,7 +98,7 @@ MUTANTS = [Mutant(*fields) for fields in [
     ("the host does not look for a spiky spectrum", PROFILES + "combs.py",
      "if len(series) < _LEAST_BINS + _ORDER:", "if True:", "referee 64 and rays"),
     ("the host does not look for the gains behind a power", PROFILES + "lines.py",
-     "yield _foretold(*sizes)", "yield 0.0", "referee briefly"),
+     "_foretold(*sizes) > _DOMINANT", "False", "referee briefly"),
     ("the host does not look for laps", PROFILES + "repeats.py",
      "[*_laps(series),", "[", "referee laps"),
     ("the host does not look for lines that drift", PROFILES + "lines.py",

@@ -109,3 +109,9 @@ KINDRED = {
 def test_nor_in_others_of_their_kinds(name):
     source = KINDRED[name](np.random.default_rng(2))
     assert claimed(source) <= max(source.most, 127)  # less than a key is never released
+
+
+def test_sharp_band_edges_do_not_pass_for_reflectors():
+    """With this seed, a few lines at the edges foretell over half of a hidden stretch."""
+    source = referee.SOURCES["jakes-20dB"](np.random.default_rng(8))
+    assert claimed(source) >= source.least

@@ -147,12 +147,13 @@ def _shares_in_all_rows(pair: Pair, may_be_comb: bool) -> Iterator[float]:
 
 
 def _shares_in_reflectors(pair: Pair) -> Iterator[float]:
-    """Of one column of the busiest context."""
+    """Of one column of the busiest context. A true solution foretells nearly all, and Jakes's band edges up to 0.7."""
     if len(pair.alice):
         part = pair.rows(_busiest_rows(pair)[:_COMB_ROWS])
         powers = possible_powers(part.alice[:, pair.used[[len(pair.used) // 3]]], pair.kind)
-        if (sizes := hidden_sizes(part.positions, [power[:, 0] for power in powers])) is not None:
-            yield _foretold(*sizes)
+        sizes = hidden_sizes(part.positions, [power[:, 0] for power in powers])
+        if sizes is not None and _foretold(*sizes) > _DOMINANT:
+            yield 1.0
 
 
 def _shares_in_short_contexts(pair: Pair, contexts: list[NDArray[np.intp]]) -> Iterator[float]:
