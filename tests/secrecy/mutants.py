@@ -94,7 +94,7 @@ MUTANTS = [Mutant(*fields) for fields in [
     ("the host does not look for lines", PROFILES + "lines.py",
      "for share in _all_shares(pair, moving):", "for share in [0.0]:", "referee rays"),
     ("the host does not look for lines in short captures", PROFILES + "sparsity.py",
-     "return max(rival - best, 0.0)", "return 0.0", "referee glimpse"),
+     "if best > min(rival + _QUICK_ERROR, 0):", "if True:", "referee glimpse"),
     ("the host does not look for a spiky spectrum", PROFILES + "combs.py",
      "if len(series) < _LEAST_BINS + _ORDER:", "if True:", "referee 64 and rays"),
     ("the host does not look for the gains behind a power", PROFILES + "lines.py",
@@ -156,6 +156,8 @@ def run_tests(mutant: Mutant, broken: bool) -> int:
             "-p",
             "no:cacheprovider",
             f"tests/secrecy/test_{name}.py",
+            "-m",
+            "not slow",
             "-k",
             words,
         ]

@@ -13,15 +13,16 @@ from .sinusoids import least_squares, refined, strongest, waves_at
 from .spectrum import log_variance_left
 
 _STRETCH, _MOST_STRETCHES = 256, 2
+_QUICK_STRETCH, _QUICK_ERROR = 96, 0.15  # a twentieth of the work, and good to about so many bits a sample
 _ROWS_A_LINE = 5
 _BATCHES = (4, 4, 4, 6, 6, *[12] * 8)  # small ones first, or two lines close together are fitted by a dozen
 # In bits a sample. The search ends at a setback, or if it is hopelessly behind and each line makes too little progress.
 _SETBACK, _HOPELESS, _PROGRESS = 0.12, 0.5, 0.01
 
 
-def _continuous_bits(times: Floats, series: Floats) -> float:
+def _continuous_bits(times: Floats, series: Floats, stretch: int) -> float:
     """For each sample, like the figure for lines: log2 of the deviation that is left."""
-    length = min(_STRETCH, len(series))
+    length = min(stretch, len(series))
     starts = np.linspace(0, len(series) - length, min(math.ceil(len(series) / length), _MOST_STRETCHES))
     parts = (slice(start, start + length) for start in starts.astype(np.intp))
     return float(np.mean([log_variance_left(series[at] - series[at].mean(), times[at, None]) for at in parts])) / 2
@@ -44,9 +45,9 @@ class _Description:
 
 def bits_saved_by_lines(times: Floats, series: Floats, step: float) -> float:
     """For each sample, or 0. `series` has a variance of 1, and `step` is the grid on which lines are sought."""
-    if not (np.diff(times[:_STRETCH]) > 0).any() or not (np.diff(times[-_STRETCH:]) > 0).any():
+    if not (np.diff(times[:_QUICK_STRETCH]) > 0).any() or not (np.diff(times[-_QUICK_STRETCH:]) > 0).any():
         return 0.0
-    rival, places = _continuous_bits(times, series), times.max() / step / 2
+    rival, places = _continuous_bits(times, series, _QUICK_STRETCH), times.max() / step / 2
     frequencies, left, best = np.zeros(0), series, math.inf
     for count in _BATCHES:
         if _ROWS_A_LINE * (len(frequencies) + count) > len(series):
@@ -58,4 +59,6 @@ def bits_saved_by_lines(times: Floats, series: Floats, step: float) -> float:
         gain, best = best - bits, min(best, bits)
         if gain < (_PROGRESS * count if best > rival + _HOPELESS else -_SETBACK):
             break
-    return max(rival - best, 0.0)
+    if best > min(rival + _QUICK_ERROR, 0):  # white noise alone takes 0
+        return 0.0
+    return max(_continuous_bits(times, series, _STRETCH) - best, 0.0)
