@@ -49,8 +49,9 @@ def test_all_decoders_agree(seed):
 
 @pytest.mark.parametrize(
     ("cc", "flag"),
-    [("cc", ""), *(pytest.param("clang", flag, marks=pytest.mark.thorough) for flag in ("", "-march=native"))],
+    [("cc", ""), ("clang", ""), ("clang", "-march=native")],
 )
+@pytest.mark.thorough
 def test_vector_decoder_is_the_same_for_other_compilers_and_cpus(cc, flag, monkeypatch):
     need(cc)
     monkeypatch.setenv("CC", cc)
@@ -100,6 +101,7 @@ def test_a_decoder_keeps_nothing_from_one_block_to_the_next():
         assert python_paths(table, rung, 30, frame, reused, rough) == python_paths(table, rung, 30, frame, None, rough)
 
 
+@pytest.mark.thorough
 def test_no_value_in_the_python_decoder_leaves_a_small_integer(monkeypatch):
     """Every arithmetic result in kernels.py is checked, as a 32-bit board would need."""
     largest = [0]

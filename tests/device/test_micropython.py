@@ -88,7 +88,7 @@ print(found == truth)
     assert run(library, PRELUDE + code) == "True"
 
 
-@pytest.mark.parametrize("incremental", [False, True])
+@pytest.mark.parametrize("incremental", [pytest.param(False, marks=pytest.mark.thorough), True])
 def test_a_thousand_exchanges_on_a_small_heap_do_not_grow_it(library, incremental):
     for name, data in repl.package_files(int(run(library, "import sys; print(sys.implementation._mpy)")), True)[
         0
@@ -179,6 +179,7 @@ def test_a_package_that_does_not_start_is_named(tmp_path):
         assert "does not start" in (detail := linktest(terminal.path).checks[-1].detail) and "MemoryError" in detail
 
 
+@pytest.mark.thorough
 def test_a_board_that_goes_quiet_during_an_install_is_an_error(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(repl, "_PATIENCE", 0.5)
     board = ReplBoard(tmp_path)

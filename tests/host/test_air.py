@@ -145,6 +145,7 @@ def test_a_misused_register_is_named():
         air(Scene(seconds=0.2), image=firmware)
 
 
+@pytest.mark.thorough
 def test_a_recording_from_two_kinds_of_board_is_ready_for_trace_and_for_replay():
     result = fadekey_json("record", "emu://microbit-v1?seed=1", "emu://nrf52", "--seconds", 3, "-o", "walk")
     alice, bob = columns("walk/alice.csv"), columns("walk/bob.csv")

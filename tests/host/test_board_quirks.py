@@ -113,6 +113,7 @@ def test_writes_to_a_j_link_are_split(monkeypatch):
         flash(JLink(63), "default")
 
 
+@pytest.mark.thorough
 def test_the_package_compiles_for_an_xtensa_with_an_older_mpy_cross(tmp_path, monkeypatch):
     run(sys.executable, "-m", "pip", "install", "--target", "old", "mpy-cross==1.23.*", check=True)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "old"))

@@ -18,7 +18,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+def case(page):
+    """The long pages that have most in common with the tutorial are left to `make test-all`."""
+    is_long = page.name in ("captures.md", "profiles.md", "boards.md")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.thorough] if is_long else [])
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if blocks(page, "sh")])
 def test_commands(page):
     """Set-up is left to CI itself, and to the packaging test."""
     need("cmake")

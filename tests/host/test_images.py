@@ -69,7 +69,7 @@ def test_a_damaged_image_is_refused_or_read(write, at, junk, cut):
     assert not cut and image.binary
 
 
-@pytest.mark.parametrize("toolchain", [None, "zig"])
+@pytest.mark.parametrize("toolchain", [None, pytest.param("zig", marks=pytest.mark.thorough)])
 def test_only_a_full_ram_is_reported_as_one(toolchain):
     hooks = "int fk_port_measure(void) { return %s; }\nvoid fk_port_use_key(void) {}\n"
     Path("wrong.c").write_text(hooks % "PARAMS")

@@ -66,6 +66,7 @@ def test_construct_reaches_the_key_bits_and_keeps_its_limit(decoder, least):
         assert all(set(keys) == set(order[: len(keys)]) for keys in made["key_sets"])
 
 
+@pytest.mark.thorough
 def test_the_seed_alone_decides_the_table():
     one, three, other = (
         construct(32, (8, 11), kdr=0.05, effort=0.2, seed=seed, jobs=jobs) for seed, jobs in [(1, 1), (1, 3), (2, 2)]

@@ -46,7 +46,9 @@ def holds(expected, left, least_share):
     assert least_share * left <= expected.total <= max(left, 0) + 2 * 5 * np.sqrt(expected.blocks["kept"].sum())
 
 
-@pytest.mark.parametrize("snr_db", [10, 20, 30])
+@pytest.mark.parametrize(
+    "snr_db", [pytest.param(10, marks=pytest.mark.thorough), pytest.param(20, marks=pytest.mark.thorough), 30]
+)
 @pytest.mark.parametrize("name", ["white", "markov", "jakes"])
 def test_gaussian_sources(name, snr_db):
     spectrum, covariance = {
@@ -105,7 +107,7 @@ def test_a_replay_over_the_air_pays_for_lost_probes():
     holds_on_gaussian(boards, forecast(TABLE, boards.alice, boards.bob), covariance, noise, 0.8, LEVEL_DBM)
 
 
-@pytest.mark.parametrize(("stretch", "least_share"), [(50, 0.5), (300, 0.8)])
+@pytest.mark.parametrize(("stretch", "least_share"), [(50, 0.5), pytest.param(300, 0.8, marks=pytest.mark.thorough)])
 def test_smooth_fading_that_stops_and_goes(stretch, least_share):
     """She knows when it stops. A board alone cannot leave the pauses out, so its profile must pay for them."""
     generator, noise = np.random.default_rng(1), 4 / 10**1.5
@@ -192,7 +194,7 @@ def test_a_particle_filter_beats_the_linear_predictors_and_the_tracker_beats_it(
     assert expected.total == 0
 
 
-@pytest.mark.parametrize("subcarriers", [1, 52])
+@pytest.mark.parametrize("subcarriers", [1, pytest.param(52, marks=pytest.mark.thorough)])
 def test_a_profile_follows_its_channel_down(subcarriers):
     slow = {"rows": 700 if subcarriers > 1 else 3000, "subcarriers": subcarriers, "snr_db": 40, "doppler": 0.05}
     claims = []

@@ -114,11 +114,11 @@ def multipath(subcarriers, taps, doppler, snr_db, units):
     ("subcarriers", "taps"),
     [
         (1, 1),
-        (4, 1),
         (7, 2),
-        (30, 1),
-        (52, 6),
-        *(pytest.param(*shape, marks=pytest.mark.thorough) for shape in [(3, 2), (12, 6), (52, 2)]),
+        *(
+            pytest.param(*shape, marks=pytest.mark.thorough)
+            for shape in [(3, 2), (4, 1), (12, 6), (30, 1), (52, 2), (52, 6)]
+        ),
     ],
 )
 def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, taps):
@@ -129,7 +129,7 @@ def test_nor_on_multipath_whose_magnitudes_look_richer_than_it_is(subcarriers, t
         assert 0.1 * shared < trace("alice.npy", "bob.npy").secret_bits <= shared, units
 
 
-@pytest.mark.parametrize("units", ["complex", "dBm"])
+@pytest.mark.parametrize("units", [pytest.param("complex", marks=pytest.mark.thorough), "dBm"])
 @pytest.mark.parametrize(("subcarriers", "taps", "doppler"), [(1, 1, 0.13), (5, 2, 0.14), (30, 4, 0.04)])
 def test_nor_with_the_profile_that_gives_most(subcarriers, taps, doppler, units):
     rows, shared = multipath(subcarriers, taps, doppler, 32, units)
@@ -158,6 +158,7 @@ def test_subcarriers_that_move_as_two_count_as_two():
     assert trace("a.csv", "b.csv").secret_bits <= 2 * 600 * theory.key_capacity(20 + 10 * np.log10(36)) / 2
 
 
+@pytest.mark.thorough
 def test_a_hidden_gain_costs_little():
     sides = fade(500, seed=1)
     save_captures({"a.csv": sides["alice"], "b.csv": sides["bob"]})
@@ -169,7 +170,7 @@ def test_a_hidden_gain_costs_little():
         assert emulate(Job(alice="a.csv", bob="b.csv", seed=0)).secret_bits > 0.85 * steady > 2000
 
 
-@pytest.mark.parametrize("spread", [2, 6])
+@pytest.mark.parametrize("spread", [2, pytest.param(6, marks=pytest.mark.thorough)])
 def test_whole_dbm_readings_leave_the_key_bits_hard_to_guess(spread):
     """Undithered, the low five bits of a label, which are public, would fix the three above them."""
     generator = np.random.default_rng(spread)

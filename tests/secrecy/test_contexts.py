@@ -114,7 +114,7 @@ def test_the_account_adds_up_and_is_what_boards_get():
     assert "uses the same samples again" in fadekey("emulate", *capture)[1]
 
 
-@pytest.mark.parametrize("bits", [300, 2000, 10**6])
+@pytest.mark.parametrize("bits", [300, pytest.param(2000, marks=pytest.mark.thorough), 10**6])
 def test_the_alignment_is_paid_for_however_large(bits):
     pair = pair_of(referee.gaussian(np.random.default_rng(0), np.ones(2000), 20, 0))
     free, paying = (judged(dataclasses.replace(pair, paid_bits=paid))[1].total for paid in (0, bits))

@@ -45,7 +45,9 @@ def changed(settings, **changes):
     return Settings(**vars(settings) | changes)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(12, 24))]
+)
 def test_c_and_python_agree_on_everything(seed):
     generator = np.random.default_rng(seed)
     table, snr_db = random_table(generator, int(generator.integers(4, 8)), 8, 4) if seed % 2 else (TABLE, 18)
