@@ -40,6 +40,7 @@ def test_rts_is_cleared_before_dtr_so_that_an_esp32_does_not_reset():
     assert states == [(False, True), (False, False)]
 
 
+@pytest.mark.thorough
 def test_flash_tries_again_on_a_board_that_is_restarting(tmp_path, monkeypatch):
     """After each of the first two steps, the board hears nothing for longer than one attempt waits."""
     monkeypatch.setattr(client, "_BOOT_PATIENCE", 0.5)

@@ -79,6 +79,7 @@ def test_a_table_too_large_is_refused_before_anything_is_erased():
     assert "does not fit" in refused("firmware", "--board", "nrf51", "--max-length", 1024, "-o", "image.elf")
 
 
+@pytest.mark.thorough
 def test_a_power_cut_at_any_write_or_erase_leaves_a_whole_table():
     firmware, old, new = build_firmware("nrf51"), SMALL, DEFAULT
     with connect(CortexMBoard(firmware, "start")) as client:

@@ -20,7 +20,7 @@ def blocks(page, language):
 
 def case(page):
     """The long pages that have most in common with the tutorial are left to `make test-all`."""
-    is_long = page.name in ("captures.md", "profiles.md", "boards.md")
+    is_long = page.name in ("air.md", "boards.md", "captures.md", "profiles.md")
     return pytest.param(page, id=page.name, marks=[pytest.mark.thorough] if is_long else [])
 
 

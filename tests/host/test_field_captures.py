@@ -45,6 +45,7 @@ def test_another_shape_gives_the_clean_files_measurements(name, clean):
 
 
 @pytest.mark.parametrize(("name", "clean"), [("tshark", "rssi"), ("both_sides", "rssi"), ("stacked", "sizes")])
+@pytest.mark.thorough
 def test_and_about_as_many_secret_bits(name, clean):
     assert bits(name) == pytest.approx(bits(clean), rel=0.05) and bits(clean) > 256
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from support import clean_environment, run
 
 
@@ -32,6 +33,7 @@ def test_without_a_compiler_the_python_board_works(tmp_path):
     assert run("fadekey", "emulate", "--board", "python", env=environment).returncode == 0
 
 
+@pytest.mark.thorough
 def test_processes_that_start_together_share_one_cache_and_mend_it(tmp_path):
     environment = clean_environment(FADEKEY_CACHE=str(tmp_path / "cache"))
     racers = [

@@ -52,9 +52,8 @@ def test_incremental_mode_meets_its_targets(snr_db, least):
     assert run["failed_exchanges"] <= run["exchanges"] / 1000
 
 
-@pytest.mark.parametrize(
-    ("decoder", "least"), [("staged", 146), pytest.param("carried", 156, marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize(("decoder", "least"), [("staged", 146), ("carried", 156)])
+@pytest.mark.thorough
 def test_construct_reaches_the_key_bits_and_keeps_its_limit(decoder, least):
     made = fadekey_json(
         "construct", "--length", 64, "--snr-db", 20, "--kdr", 3e-2, "--list", 64, "--decoder", decoder, "-o", "t"

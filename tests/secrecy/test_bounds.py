@@ -153,6 +153,7 @@ def test_a_fixed_spectral_shape_is_no_secret():
     )
 
 
+@pytest.mark.thorough
 def test_subcarriers_that_move_as_two_count_as_two():
     ledger_total(SOURCES["two groups of subcarriers"]()[0], 20)
     assert trace("a.csv", "b.csv").secret_bits <= 2 * 600 * theory.key_capacity(20 + 10 * np.log10(36)) / 2

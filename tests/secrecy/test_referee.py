@@ -103,9 +103,12 @@ KINDRED = {
     "80 still channels": lambda generator: referee.still(generator, "Freq (MHz)", generator.integers(80, size=4000)),
     "still powers": lambda generator: referee.still(generator, "TxPower", generator.integers(5, size=2000)),
 }
+LONGEST = "a fan that is switched", "a fan under hopping", "a fan with high overtones", "laps with stops", "64 rays"
 
 
-@pytest.mark.parametrize("name", KINDRED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.thorough] * (name in LONGEST)) for name in KINDRED]
+)
 def test_nor_in_others_of_their_kinds(name):
     source = KINDRED[name](np.random.default_rng(2))
     assert claimed(source) <= max(source.most, 127)  # less than a key is never released
