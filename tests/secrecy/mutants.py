@@ -83,7 +83,7 @@ MUTANTS = [Mutant(*fields) for fields in [
     ("C does not debit what the host saw", "codegen/core/fk_monitor.c",
      "+ terms->unseen_bits", "", "fail_closed by_themselves"),
     ("C does not debit linear predictors", "codegen/core/fk_monitor.c",
-     "gains.linear +", "0 +", "attacker particle or gaussian"),
+     "gains.linear +", "0 +", "attacker resonance"),
     ("C does not debit the stale share", LEDGER, "party->estimate.stale * left", "0 * left", "attacker rayleigh"),
     ("C does not follow the channel down", "codegen/core/fk_monitor.c",
      "terms->pace > FK_LINEAR_SOURCE", "0", "attacker follows"),

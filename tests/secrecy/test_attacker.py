@@ -94,6 +94,22 @@ def test_smooth_fading_that_is_probed_unevenly(how):
     holds_on_gaussian(*judged(pair_of(referee.Source(*sides, 0, public=public))), covariance, noise, 0.7)
 
 
+def test_a_board_alone_debits_a_resonance_that_its_calibration_lacked():
+    """No host looks at this capture, and no sample is near the last, so only the board's linear predictors see it."""
+    generator, noise, rows = np.random.default_rng(1), 4 / 10**1.5, np.arange(2000)
+
+    def covariance(a, b):
+        return 16 * 0.9 ** abs(a - b) * np.cos(2.0 * (a - b))
+
+    def probed(level):
+        return pair_of(referee.Source(*referee.readings(generator, level, noise), 0))
+
+    profile = fit_profile(TABLE, probed(4 * generator.standard_normal(len(rows))))
+    level = np.linalg.cholesky(covariance(rows[:, None], rows[None])) @ generator.standard_normal(len(rows))
+    alone = with_profile_alone(probed(level), profile)
+    holds_on_gaussian(alone, forecast(TABLE, alone.alice, alone.bob), covariance, noise, 0.7)
+
+
 def test_a_replay_over_the_air_pays_for_lost_probes():
     generator, noise = np.random.default_rng(1), 0.1
 
