@@ -113,7 +113,7 @@ def test_the_budget_from_readings_to_a_key():
     figures = {figure.name: figure.value for figure in bench.bench(["measured"])}
     assert figures["Bob, a block"] <= 1_200_000
     assert figures["Alice, a block"] <= 450_000
-    assert figures["of which the front end"] > 20_000
+    assert 20_000 < figures["of which the front end"] <= 70_000
     assert figures["messages, a block"] <= 8 and figures["secret bits, a block"] > 120
 
 
