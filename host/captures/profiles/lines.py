@@ -134,26 +134,22 @@ def _busiest_rows(pair: Pair) -> NDArray[np.intp]:
     return np.flatnonzero(pair.contexts == contexts[counts.argmax()])
 
 
-def _shares_in_all_rows(pair: Pair, may_be_comb: bool) -> Iterator[float]:
-    """Of the busiest context, by the tests that leave no rows out."""
-    if not len(pair.alice) or len(rows := _busiest_rows(pair)) < _LEAST_ROWS:
+def _shares_in_all_rows(part: Pair, may_be_comb: bool) -> Iterator[float]:
+    """Of one context, by the tests that leave no rows out."""
+    if len(part.alice) < _LEAST_ROWS:
         return
-    part = pair.rows(rows[:_COMB_ROWS])
     for series, (times, step) in itertools.product(_series(part), _clocks(part)):
         if may_be_comb and step == 1 and has_a_spiky_spectrum(times, series):
             yield 1.0
-        if len(rows) <= _SHORT_ROWS:
+        if len(part.alice) <= _SHORT_ROWS:
             yield bits_saved_by_lines(times, series, step) / _ALL_SAVED
 
 
-def _shares_in_reflectors(pair: Pair) -> Iterator[float]:
-    """Of one column of the busiest context. A true solution foretells nearly all, and Jakes's band edges up to 0.7."""
-    if len(pair.alice):
-        part = pair.rows(_busiest_rows(pair)[:_COMB_ROWS])
-        powers = possible_powers(part.alice[:, pair.used[[len(pair.used) // 3]]], pair.kind)
-        sizes = hidden_sizes(part.positions, [power[:, 0] for power in powers])
-        if sizes is not None and _foretold(*sizes) > _DOMINANT:
-            yield 1.0
+def _is_all_reflectors(part: Pair) -> bool:
+    """Of one column of one context. A true solution foretells nearly all, and Jakes's band edges up to 0.7."""
+    powers = possible_powers(part.alice[:, part.used[[len(part.used) // 3]]], part.kind)
+    sizes = hidden_sizes(part.positions, [power[:, 0] for power in powers])
+    return sizes is not None and _foretold(*sizes) > _DOMINANT
 
 
 def _shares_in_short_contexts(pair: Pair, contexts: list[NDArray[np.intp]]) -> Iterator[float]:
@@ -178,9 +174,11 @@ def _shares(pair: Pair, may_be_comb: bool) -> Iterator[float]:
             yield _share_in_common_lines(times, series, step, contexts)
     else:
         yield from _shares_in_short_contexts(part, contexts)
-    yield from _shares_in_all_rows(pair, may_be_comb)
-    if may_be_comb:
-        yield from _shares_in_reflectors(pair)
+    if len(pair.alice):
+        busiest = pair.rows(_busiest_rows(pair)[:_COMB_ROWS])
+        yield from _shares_in_all_rows(busiest, may_be_comb)
+        if may_be_comb and _is_all_reflectors(busiest):
+            yield 1.0
 
 
 def _all_shares(pair: Pair, moving: Mask | None) -> Iterator[float]:

@@ -1,7 +1,7 @@
 """Judges the lines in a short capture by description length, which needs no rows to be left out of the fit.
 
 The series is described twice: as lines plus white noise, paying for every number that was fitted, and by the best
-predictor for a continuous spectrum. Real fading is always shorter the second way.
+predictor for a continuous spectrum. Real fading is shorter the second way, save by chance in a few dozen rows.
 """
 
 import math
